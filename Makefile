@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := kernels analysis sweeps deploy cli
 
-.PHONY: demo test test-slow lint types benchmark
+.PHONY: demo test test-slow test-oldest test-newest lint types benchmark gallery
 
 demo: .venv/installed
 	mkdir -p demo
@@ -17,6 +17,15 @@ test: lint types
 test-slow: .venv/installed-test
 	$(BIN)/pytest -n 2 -m slow
 
+# The tests again, with every dependency at its floor in pyproject.toml, or at its latest release.
+test-oldest: PINS = sed -nE '/^dependencies/,/^test/s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml
+test-newest: PINS = true
+test-oldest test-newest:
+	$(PYTHON) -m venv --clear build/$@
+	$(PINS) > build/$@/pins.txt
+	build/$@/bin/pip install --quiet --constraint build/$@/pins.txt --editable '.[test]'
+	build/$@/bin/pytest -n 3 --dist loadfile
+
 lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +38,9 @@ types: .venv/installed-test
 
 benchmark: .venv/installed-test
 	$(BIN)/python -m benchmarks
+
+gallery: .venv/installed
+	$(BIN)/python docs/gallery/draw.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

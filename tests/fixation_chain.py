@@ -12,7 +12,9 @@ from scipy.sparse.linalg import bicgstab, expm_multiply
 
 
 class Chain:
-    def __init__(self, L, rho, s=0, D_A=1, D_B=1, lam=0, mu=0, gamma=0, cap=20):
+    def __init__(self, L, rho, s=0, D_A=1, D_B=1, lam=0, mu=0, gamma=0, gamma2=None, cap=20):
+        gamma2 = gamma if gamma2 is None else gamma2
+
         def events(state):
             grows, death = mu * (sum(state) < cap), 0 if gamma else mu
             for x in range(L):
@@ -22,8 +24,8 @@ class Chain:
                 yield lam * (1 - s / 2) * a * b, A, B
                 yield grows * a, None, A
                 yield grows * b, None, B
-                yield death * a + gamma * a * (a - 1) + gamma * (1 - s) * a * b, A, None
-                yield death * b + gamma * b * (b - 1) + gamma * (1 + s) * a * b, B, None
+                yield death * a + gamma * a * (a - 1) + gamma2 * (1 - s) * a * b, A, None
+                yield death * b + gamma * b * (b - 1) + gamma2 * (1 + s) * a * b, B, None
                 for step in -2, 2:
                     yield D_A * a / 2, A, (A + step) % (2 * L)
                     yield D_B * b / 2, B, (B + step) % (2 * L)

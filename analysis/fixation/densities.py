@@ -13,7 +13,7 @@ from transect.kernels.errors import InputError, suggest
 from transect.kernels.fixation.parameters import ClvmdParameters, FvmdParameters, VmdParameters
 
 _SCHEMAS: dict[str, Any] = {"vmd": VmdParameters, "fvmd": FvmdParameters, "clvmd": ClvmdParameters}
-_RATES = ("D_A", "D_B", "s", "lam", "mu", "gamma")
+_RATES = ("D_A", "D_B", "s", "lam", "mu", "gamma", "gamma2")
 
 
 def mean_field(
@@ -21,13 +21,13 @@ def mean_field(
 ) -> xr.Dataset:
     """The densities `c_A` and `c_B` over `time` and `site`, from their values at time 0.
 
-    `rates` are the model's D_A, D_B, s, lam, mu and gamma, with its defaults; that of gamma takes
-    the mean starting density for rho. On the ring, with c = c_A + c_B and ∇² the second difference:
+    `rates` are the model's D_A, D_B, s, lam, mu, gamma and gamma2, with its defaults; that of gamma
+    takes the mean starting density for rho. On the ring, with ∇² the second difference:
 
-        dc_A/dt = c_A·(g + k·s·c_B) + (D_A/2)·∇²c_A
-        dc_B/dt = c_B·(g - k·s·c_A) + (D_B/2)·∇²c_B
+        dc_A/dt = c_A·(g_A + k·s·c_B) + (D_A/2)·∇²c_A
+        dc_B/dt = c_B·(g_B - k·s·c_A) + (D_B/2)·∇²c_B
 
-    In `vmd` and `fvmd`, g = 0 and k = lam. In `clvmd`, g = mu - gamma·c and k = gamma.
+    In `vmd` and `fvmd`, g = 0 and k = lam. In `clvmd`, k = gamma2 and g_A = mu - gamma·c_A - k·c_B.
     """
     point = _validated(model, rates)
     start, times = _starting_densities(c_A, c_B), np.atleast_1d(np.asarray(times, float))
@@ -35,10 +35,11 @@ def mean_field(
         times.size and 0 <= times[0] <= times[-1] < np.inf and (np.diff(times) > 0).all()
     ):
         raise InputError(f"times = {times} cannot be used. Give times that rise from 0 or later.")
-    growth = crowding = 0.0
+    growth = crowding = between = 0.0
     if model == "clvmd":
         growth, crowding = point.mu, point.gamma or point.mu / start.sum(0).mean()
-    selection = point.s * (crowding or point.lam)
+        between = crowding if point.gamma2 is None else point.gamma2
+    selection = point.s * (between if crowding else point.lam)
 
     length = start.shape[1]
     shift = sparse.eye_array(length, k=1) + sparse.eye_array(length, k=1 - length)
@@ -48,8 +49,9 @@ def mean_field(
 
     def change(_: float, flat: NDArray[np.float64]) -> NDArray[np.float64]:
         a, b = flat.reshape(2, length)
-        g = growth - crowding * (a + b)
-        return np.concatenate([a * (g + selection * b), b * (g - selection * a)]) + hops @ flat
+        of_a = growth - crowding * a - (between - selection) * b
+        of_b = growth - crowding * b - (between + selection) * a
+        return np.concatenate([a * of_a, b * of_b]) + hops @ flat
 
     solution = solve_ivp(
         change,

@@ -21,6 +21,12 @@ _WELL_MIXED_NOTES = {
     "fvmd": f"{_WELL_MIXED} Holds the total fixed, which needs lam·rho well above mu.",
     "clvmd": f"{_WELL_MIXED} Holds the total at its carrying capacity.",
 }
+_LABELS = {
+    "moran": "Moran",
+    "ring": "pairs on the ring",
+    "speed": "advantage of speed (approximate)",
+    "well_mixed": "well mixed",
+}
 
 
 class FixationTheory(Theory):
@@ -42,7 +48,7 @@ class FixationTheory(Theory):
         return quantities
 
     def predict(self, points: Points) -> Iterator[Prediction]:
-        from transect.analysis.fixation import formulas  # scipy is slow to import
+        from transect.analysis.fixation import formulas, meetings  # scipy is slow to import
 
         a, b = starting_counts(points)
         f0, s, length = a / (a + b), points["s"], points["L"]
@@ -50,36 +56,52 @@ class FixationTheory(Theory):
         can_meet = (length == 1) | (hop_a + hop_b > 0)
         stuck = "With D_A = D_B = 0 most histories never end."
         strength, variance = self._diffusion(points, a + b)
+        hops = np.where(hop_a + hop_b > 0, hop_a + hop_b, 1.0)
+        mixing, meeting = 1 / variance, meetings.time_to_meet(length, hops)
+        lifetime, on_ring = mixing + meetings.WALLS * meeting, strength
+        # With gamma2 apart from gamma, selection depends on who is rare.
+        is_plain = points.get("gamma2", 0) == (points["gamma"] if "gamma2" in points else 0)
+        unless = " NaN where gamma2 differs from gamma." * ("gamma2" in points)
+
+        def said(quantity: str, theory: str, values: Any, holds: Any, note: str) -> Prediction:
+            label = _LABELS.get(theory, theory)
+            return Prediction(quantity, theory, label, np.where(holds, values, np.nan), note)
 
         if self.model == "vmd":
-            exact = np.where(can_meet, formulas.moran(s, a, b), np.nan)
-            yield Prediction("F_B", "moran", "Moran", exact, f"Exact at any L and D. {stuck}")
+            note = f"Exact at any L and D. {stuck}"
+            yield said("F_B", "moran", formulas.moran(s, a, b), can_meet, note)
         elif self.model == "fvmd":
-            ends = can_meet | (points["mu"] > 0)
             note = "Exact at s = 0, for any hop rates, if histories end with one species alive."
-            exact = np.where((s == 0) & ends, 1 - f0, np.nan)
-            yield Prediction("F_B", "neutral", "neutral", exact, note)
+            yield said("F_B", "neutral", 1 - f0, (s == 0) & (can_meet | (points["mu"] > 0)), note)
+            weakened, mixed = meetings.averages(length, hops, points["lam"], points["mu"], a + b)
+            on_ring = (a + b) * s * weakened
+            conversion = length / (2 * points["lam"])
+            lifetime = mixed * (conversion + meetings.WALLS * meeting) / (conversion + meeting)
+            note = "Exact to first order in s. Beyond that it overrates selection."
+            yield said("F_B", "ring", formulas.chance_of_b(on_ring, f0), can_meet, note)
         else:
-            lead = formulas.speed_advantage(length, points["mu"], hop_a, hop_b)
-            yield Prediction(
-                "F_B",
-                "speed",
-                "advantage of speed (approximate)",
-                np.where(can_meet, formulas.chance_of_b(strength + lead, f0), np.nan),
-                "An approximation: linear noise, first order in D_A - D_B. Good to about 0.02 "
-                f"where tested, with D_B at least half of D_A. {stuck}",
+            on_ring = strength + formulas.speed_advantage(length, points["mu"], hop_a, hop_b)
+            note = (
+                "An approximation: linear noise, first order in D_A - D_B. Good to about 0.03 if "
+                "neither species hops over twice as fast as the other and mu/gamma is 4 or more. "
+                f"On emptier sites it overrates speed. {stuck}{unless}"
             )
-            alike = (s == 0) & ((hop_a == hop_b) | (length == 1)) & can_meet
+            yield said("F_B", "speed", formulas.chance_of_b(on_ring, f0), can_meet & is_plain, note)
+            alike = (s == 0) & ((hop_a == hop_b) | (length == 1)) & (is_plain | (a == b))
             note = "Exact when the species do not differ: s = 0 and D_A = D_B."
-            yield Prediction("F_B", "neutral", "neutral", np.where(alike, 1 - f0, np.nan), note)
+            yield said("F_B", "neutral", 1 - f0, alike & can_meet, note)
 
-        for quantity, values in {
-            "F_B": formulas.chance_of_b(strength, f0),
-            "t_A": formulas.winning_time(strength, f0) / variance,
-            "t_B": formulas.winning_time(strength, 1 - f0) / variance,
-        }.items():
-            note = _WELL_MIXED_NOTES[self.model]
-            yield Prediction(quantity, "well_mixed", "well mixed", values, note)
+        shares = {"t_A": f0, "t_B": 1 - f0}
+        is_even = (length == 1) | (3 * abs(hop_a - hop_b) <= hop_a + hop_b + 1e-12)
+        note = f"Times are approximate, and NaN if one species hops over twice as fast.{unless}"
+        for quantity, share in shares.items():
+            time = formulas.winning_time(on_ring, share) * lifetime
+            yield said(quantity, "ring", time, can_meet & is_even & is_plain, note)
+        note = _WELL_MIXED_NOTES[self.model] + unless
+        yield said("F_B", "well_mixed", formulas.chance_of_b(strength, f0), is_plain, note)
+        for quantity, share in shares.items():
+            time = formulas.winning_time(strength, share) * mixing
+            yield said(quantity, "well_mixed", time, is_plain, note)
 
     def _diffusion(self, points: Points, population: Any) -> tuple[Any, Any]:
         """The strength of selection, and v, in (v/2)·f(1 - f)·(u'' + strength·u') = 0."""

@@ -53,7 +53,7 @@ class PairApproximation(Approximation):
         e = c * p
         w = np.maximum(7 * e, 1 + alone)  # the generalist invades if 7 e is the larger
         invades = 7 * e > 1 + alone
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             together = (k - p) * (w**2 + e * (w - 1)) / (e * (1 - p))
         sigma = np.where(invades, np.where((p < k) & (alone > 0), together, 0), alone)
         tau = np.where(invades, w - 1 - sigma, 0)

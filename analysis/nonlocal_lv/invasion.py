@@ -9,18 +9,18 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from transect.analysis.nonlocal_lv.keywords import one_point
 from transect.kernels.model import Point, Points, count, point_at, select
 from transect.kernels.nonlocal_lv import stability
 from transect.kernels.nonlocal_lv.coefficients import Floats, cells, coefficients
+from transect.kernels.nonlocal_lv.ring import groups
 from transect.kernels.nonlocal_lv.settings import Settings
 from transect.kernels.streams import Streams
 
 PATTERN_TIME = 5000.0
 
-_SHAPE_THE_PATTERN = ("L", "h", "scenario", "phi11", "d1", "mode")
+_SHAPE_THE_PATTERN = ("L", "h", "scenario", "phi11", "d1", "mode", "kernel")
 _SHAPE_THE_INVADER = ("c21", "q", "d2", "beta")
 
 
@@ -35,9 +35,9 @@ def invasion_threshold(**parameters: Any) -> float:
 def thresholds(points: Points) -> Floats:
     """The threshold at each point, NaN where the solver cannot compute the pattern."""
     values = np.empty(count(points))
-    for rows in _groups(points, _SHAPE_THE_PATTERN):
+    for rows in groups(points, _SHAPE_THE_PATTERN):
         pattern, invaders = _pattern(select(points, rows[:1])), select(points, rows)
-        for alike in _groups(invaders, _SHAPE_THE_INVADER):
+        for alike in groups(invaders, _SHAPE_THE_INVADER):
             values[rows[alike]] = _threshold(select(invaders, alike[:1]), pattern)
     return values
 
@@ -45,18 +45,10 @@ def thresholds(points: Points) -> Floats:
 def seconds_for(points: Points) -> float:
     """About how long `thresholds` takes."""
     n = cells(points["L"], points["h"]).astype(float)
-    patterns = [rows[0] for rows in _groups(points, _SHAPE_THE_PATTERN)]
-    invaders = [rows[0] for rows in _groups(points, _SHAPE_THE_PATTERN + _SHAPE_THE_INVADER)]
+    patterns = [rows[0] for rows in groups(points, _SHAPE_THE_PATTERN)]
+    invaders = [rows[0] for rows in groups(points, _SHAPE_THE_PATTERN + _SHAPE_THE_INVADER)]
     each = 3e-4 + 1e-7 * n + 1e-8 * n**2 * (points["d2"] > 0)
     return float(2e-5 * n[patterns].sum() + each[invaders].sum())
-
-
-def _groups(points: Points, keys: tuple[str, ...]) -> list[NDArray[np.int64]]:
-    """The rows that agree in `keys`."""
-    table = np.stack([points[key] for key in keys], axis=1)
-    group = np.unique(table, axis=0, return_inverse=True)[1].ravel()
-    order = np.argsort(group, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
 
 def _pattern(point: Points) -> Floats:
@@ -67,7 +59,7 @@ def _pattern(point: Points) -> Floats:
     from transect.kernels.nonlocal_lv.model import NonlocalLv  # numba is slow to import
 
     model = NonlocalLv(Settings(duration=PATTERN_TIME))
-    alone = one_point({key: p[key] for key in _SHAPE_THE_PATTERN} | {"level2": 0})
+    alone = one_point({key: p[key] for key in _SHAPE_THE_PATTERN if key in p} | {"level2": 0})
     state = model.start(alone, Streams(model.name, 0, np.arange(1), {}))
     while not model.advance(state, 10**7):
         pass
@@ -78,8 +70,8 @@ def _threshold(point: Points, pattern: Floats) -> float:
     if np.isnan(pattern).any():
         return math.nan
     p, n = point_at(point, 0), len(pattern)
-    k = 2 * np.pi * np.fft.rfftfreq(n, p["h"])
-    transform = stability.window_transform(coefficients(point).reach[0, 1, 0], k, point["h"])
+    k = stability.ring_wavenumbers(point["L"], n)
+    transform = np.r_[1, stability.transforms(coefficients(point), k, point["h"])[0, 1, 0]]
     felt = np.fft.irfft(np.fft.rfft(pattern) * transform, n)
     weights = np.maximum(felt, 1e-9 * pattern.mean())  # the transform's rounding has either sign
     room = 1 - p["c21"] * pattern

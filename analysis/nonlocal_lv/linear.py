@@ -88,9 +88,8 @@ def wave_limits(points: Points, *, continuum: bool = False) -> dict[str, Floats]
 
 def _wave_limits(points: Points, n: int, continuum: bool) -> dict[str, Floats]:
     c, k = coefficients(points), stability.ring_wavenumbers(points["L"], n)
-    rates = stability.growth_rates(c, k, None if continuum else points["h"])
-    h = None if continuum else points["h"][:, None]
-    transform = stability.window_transform(c.reach[:, 0, :1], k, h)
+    h = None if continuum else points["h"]
+    rates, transform = stability.growth_rates(c, k, h), stability.transforms(c, k, h)[:, 0, 0]
     k2, phi11 = stability.squared_wavenumber(k, h), points["phi11"][:, None]
     # Species 1 alone has the rate -d1 k² - (1 + phi11 S) / (1 + phi11). Solve it for each.
     spreading = points["d1"][:, None] * k2

@@ -15,6 +15,8 @@ from transect.kernels.nonlocal_lv.coefficients import Floats, coefficients
 from transect.kernels.nonlocal_lv.stability import BOTH, ONLY_1, ONLY_2
 
 MAX_INVASION_SECONDS = 60
+_WIDEST_CELL = 1.75
+"""With cells of up to this many fronts' widths, means were within 1% of their limit."""
 
 
 class NonlocalTheory(Theory):
@@ -54,6 +56,9 @@ class NonlocalTheory(Theory):
                 yield Prediction(quantity, name, f"linear theory, {name}", values, note)
 
     def warnings(self, statistics: xr.Dataset) -> list[str]:
+        return _too_coarse(statistics) + self._unsettled(statistics)
+
+    def _unsettled(self, statistics: xr.Dataset) -> list[str]:
         if "steady" not in statistics or "stop_reason_paper" not in statistics:
             return []
         unsteady = statistics["steady"] < 1
@@ -71,6 +76,22 @@ class NonlocalTheory(Theory):
             if points := int((ended if reason == "not_converged" else ended & unsteady).sum()):
                 lines.append(text.format(f"{points:,} of {total:,} points"))
         return lines
+
+
+def _too_coarse(statistics: xr.Dataset) -> list[str]:
+    """Species meet in fronts about √(d/growth) wide. One that a cell hides sticks to the grid."""
+    if not {"d1", "d2", "beta", "h"} <= set(statistics.coords):
+        return []
+    spread = [statistics.d1, statistics.d2 / statistics.beta]
+    front = np.sqrt(np.fmin(*(each.where(each > 0) for each in spread)))
+    coarse = (statistics.h > _WIDEST_CELL * front) & (statistics["count"] > 0)
+    if not coarse.any():
+        return []
+    return [
+        f"At {int(coarse.sum()):,} of {coarse.size:,} points h is too coarse for so little "
+        "diffusion: fronts stick to cells, and means can be a fifth off. Lower h to about "
+        f"√d, which is {front.where(coarse).min().item():.2g} at the least."
+    ]
 
 
 def _waves(limits: dict[str, Floats]) -> dict[str, tuple[Floats, str]]:

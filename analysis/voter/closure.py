@@ -143,7 +143,7 @@ class Closure:
             if rows.size:
                 brackets = [steepest, p[rows] / 10], [np.ones(rows.size), steepest]
                 rate = find_root(self._slope, tuple(map(np.array, brackets)), args=(p[rows],)).x
-                folds[:, rows] = np.concatenate(self._branch(rate, p[rows])[:2])
+                folds[:, rows] = np.concatenate(self.branch(p[rows], rate)[:2])
             return folds
 
         values = within("p", p)
@@ -160,7 +160,7 @@ class Closure:
         if slope(np.log(1e-6)) >= 0:
             return Cusp(np.nan, np.nan, np.nan)
         p = np.exp([brentq(slope, np.log(1e-6), np.log(0.2), xtol=1e-9)])
-        g, c, _ = self._branch(self._steepest(p)[0], p)
+        g, c, _ = self.branch(p, self._steepest(p)[0])
         return Cusp(p.item(), g.item(), c.item())
 
     @property
@@ -196,13 +196,16 @@ class Closure:
             > 0
         )
 
-    def _branch(self, rate: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
+    def branch(self, p: ArrayLike, rate: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """g, c and dg/d(rate) of the fixed point at which a C turns D at the given rate.
 
         With that rate held fixed the model is a contact process with immigration, whose single
-        stationary state traces all the branches.
+        stationary state traces all the branches. They are stable where the slope is positive.
         """
-        (rate, p), held = np.broadcast_arrays(rate, p), self._held
+        (rate, p), held = (
+            np.broadcast_arrays(within("rate", rate, 0, 2), within("p", p)),
+            self._held,
+        )
         own, basis = parameters(p.ravel(), rate.ravel()), held.basis()
         x = reach(held, held.start(chances(1 - own[1] / 2)), own, 0.5)[0]
         push = held.velocity(x, own) - held.velocity(x, own + np.array([[0], [1], [0]]))
@@ -224,7 +227,7 @@ class Closure:
         raise NotImplementedError
 
     def _slope(self, rate: Floats, p: Floats) -> Floats:
-        return self._branch(rate, p)[2]
+        return self.branch(p, rate)[2]
 
     def _steepest(self, p: Floats) -> tuple[Floats, Floats]:
         """The rate at which g falls fastest along the branch, and the slope there."""

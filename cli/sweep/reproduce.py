@@ -28,6 +28,9 @@ def command(
     copy: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Only copy the study, to change it.")
     ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, help="Use at most this many seeds, to save time.")
+    ] = None,
 ) -> None:
     """Redraw a figure of a paper and check its numbers. With no name, list the studies."""
     from transect.sweeps import Study
@@ -49,11 +52,11 @@ def command(
 
     with stop_on_signals(at_once=True):
         if cost:
-            print(describe_cost(chosen, scale, output, workers))
+            print(describe_cost(chosen, scale, output, workers, seeds))
             return
         if chosen not in Study.built_in():
             print(f"Running the study in {chosen.folder}", file=sys.stderr)
-        made = reproduce(chosen, scale, output, workers=workers)
+        made = reproduce(chosen, scale, output, workers=workers, seeds=seeds)
     if made.checks:
         _print_table(COLUMNS, (check.cells() for check in made.checks))
     print(f"Wrote {made.folder / 'figure.png'}, figure.pdf and checks.csv", file=sys.stderr)

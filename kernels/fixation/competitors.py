@@ -27,7 +27,7 @@ _DRAWS_PER_SITE = 24
 
 @routine
 def _draw_rate(rules: Rules, limit: int) -> float:
-    most_crowded = rules.crowding * (limit - 1) * (1 + abs(rules.s))
+    most_crowded = rules.crowding * (limit - 1) * max(rules.rivalry * (1 + abs(rules.s)), 1.0)
     return max(rules.hop_a, rules.hop_b) + rules.birth + most_crowded
 
 
@@ -45,7 +45,9 @@ def _play(
     hops = max(hops_a, hops_b)
     births = hops + share_of_tickets(rules.birth / rate)
     per_rival = share_of_tickets(rules.crowding / rate)
-    bias = share_of_tickets(rules.s * rules.crowding / rate)
+    # What a rival of the other species adds to that, for an A and for a B.
+    on_a = share_of_tickets((rules.rivalry - 1 - rules.rivalry * rules.s) * rules.crowding / rate)
+    on_b = share_of_tickets((rules.rivalry - 1 + rules.rivalry * rules.s) * rules.crowding / rate)
     lent = 0 if is_mixed(total) else ONE_A + ONE_B  # so that a loss ends only one spell
     total += lent
 
@@ -68,8 +70,8 @@ def _play(
             sites[y] = site
         else:
             deaths = births + per_rival * (n - 1)
-            if bias:
-                deaths += bias * choose(is_a, a - n, a)
+            if on_a | on_b:
+                deaths += choose(is_a, on_a * (n - a), on_b * a)
             change = choose(drawn < deaths, choose(drawn < births, one, -one), 0)
             site += change
             sites[x] = site

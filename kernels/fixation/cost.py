@@ -21,6 +21,8 @@ def _lifetime(rules: Rules, length: int, population: float) -> float:
             length * (rules.hop_a - rules.hop_b) / mean / (1 + 4 * mean / rules.birth) ** 0.5
         )
     lifetime *= (1 + math.log1p(abs(advantage) / 8)) / (1 + abs(advantage) / 8)
+    if rules.rivalry < 1:  # each species is held up when rare, and loses only by a rare slump
+        lifetime *= math.exp(min(population * (1 - rules.rivalry) / (1 + rules.rivalry) / 4, 100))
     if rules.death:
         lifetime = min(lifetime, population / rules.death)
     elif not fast and not rules.birth:

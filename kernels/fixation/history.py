@@ -34,7 +34,8 @@ class Rules(NamedTuple):
     conversion: float  # A converts a B at conversion·(1 + s/2)·ab, and B an A with 1 - s/2
     birth: float  # for each individual
     death: float  # for each individual
-    crowding: float  # an A dies at crowding·(a - 1 + (1 - s)b), and a B with 1 + s
+    crowding: float  # an A dies at crowding·(a - 1 + rivalry·(1 - s)b), and a B with 1 + s
+    rivalry: float
     s: float
     hop_a: float
     hop_b: float

@@ -98,6 +98,7 @@ class _Fixation(Model[Settings]):
             birth=point.get("mu", 0.0),
             death=0.0 if "gamma" in point else point.get("mu", 0.0),
             crowding=point.get("gamma", 0.0),
+            rivalry=point["gamma2"] / point["gamma"] if "gamma2" in point else 1.0,
             s=point["s"],
             hop_a=point["D_A"] * mobile,
             hop_b=point["D_B"] * mobile,

@@ -39,6 +39,9 @@ class ClvmdParameters(_Parameters):
     gamma: float | None = Field(
         None, gt=0, le=_MAX_RATE, description="competition rate (mu/rho by default)"
     )
+    gamma2: float | None = Field(
+        None, ge=0, le=_MAX_RATE, description="competition between species (gamma by default)"
+    )
 
 
 class Settings(TimedSettings):

@@ -21,8 +21,8 @@ def _rates(rules: Rules, a: int, b: int) -> tuple[float, ...]:
         rules.conversion * (1 - rules.s / 2) * a * b,
         rules.birth * a,
         rules.birth * b,
-        rules.death * a + rules.crowding * (a * (a - 1) + (1 - rules.s) * a * b),
-        rules.death * b + rules.crowding * (b * (b - 1) + (1 + rules.s) * a * b),
+        rules.death * a + rules.crowding * (a * (a - 1) + rules.rivalry * (1 - rules.s) * a * b),
+        rules.death * b + rules.crowding * (b * (b - 1) + rules.rivalry * (1 + rules.s) * a * b),
         rules.hop_a * a,
         rules.hop_b * b,
     )

@@ -27,8 +27,9 @@ def _react(rules: Rules, site: int, rng: Rng) -> tuple[int, int, Rng]:
         a_converted = 2 * rules.conversion * (a * b)
         a_born = a_converted + rules.birth * a
         b_born = a_born + rules.birth * b
-        a_dies = b_born + a * (rules.death + rules.crowding * (a - 1 + (1 - rules.s) * b))
-        total = a_dies + b * (rules.death + rules.crowding * (b - 1 + (1 + rules.s) * a))
+        on_a, on_b = rules.rivalry * (1 - rules.s) * b, rules.rivalry * (1 + rules.s) * a
+        a_dies = b_born + a * (rules.death + rules.crowding * (a - 1 + on_a))
+        total = a_dies + b * (rules.death + rules.crowding * (b - 1 + on_b))
         if total == 0:
             break
         wait, rng = waiting_time(rng)

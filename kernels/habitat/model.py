@@ -222,6 +222,17 @@ class Habitat(Model[Settings]):
         return failed
 
 
+def annealed(side: int, k: float, gamma: float) -> NDArray[np.int8] | None:
+    """One landscape, always the same, or None if annealing falls short."""
+    model = Habitat(Settings(duration=1, record=("landscape",)))
+    point = Parameters(L=side, k=k, gamma=gamma).model_dump()
+    points = {name: np.array([value]) for name, value in point.items()}
+    state = model.start(points, Streams(model.name, 0, np.arange(1), {}))
+    while not model.advance(state, 10**7):
+        pass
+    return None if model.failures(state) else model.results(state)["landscape"][0, 0]
+
+
 def _unpack(state: State) -> tuple[runs.Rules, runs.Block]:
     rules = runs.Rules(*(state[name].item() for name in runs.Rules._fields))
     return rules, runs.Block(*(state[name] for name in runs.Block._fields))

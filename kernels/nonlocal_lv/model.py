@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from transect.kernels.model import Model, Point, Points, State, Variable, count
 from transect.kernels.nonlocal_lv import solver, stability
-from transect.kernels.nonlocal_lv.coefficients import cells
+from transect.kernels.nonlocal_lv.coefficients import SHAPES, TOP_HAT, cells
 from transect.kernels.nonlocal_lv.observables import measure
 from transect.kernels.nonlocal_lv.rates import equations, is_solvable
 from transect.kernels.nonlocal_lv.ring import check_ring, with_modes
@@ -30,6 +30,7 @@ scenario = 1             # the acting species sets the range; 2: the ranges add
 q = 1.0                  # range of species 2 relative to 1
 d1 = 0.0                 # diffusion
 d2 = 0.0
+# kernel = "parabolic"   # by default "top_hat"; or "triangular", "gaussian", "exponential"
 start = "cosine"         # or "noise", with `seeds = 8` above for replicates
 stop = "converged"       # or "never", or "paper"
 
@@ -74,6 +75,9 @@ class NonlocalLv(Model[Settings]):
         span = run.duration if point["stop"] == "never" else min(run.duration, 5000)
         evaluations = float(self._evaluations(span, stiffness))
         seconds = evaluations * (7e-9 if diffusion else 5e-9) + 2e-8 * self.settings.sample_count()
+        if shape := SHAPES.get(point.get("kernel", TOP_HAT)):
+            reach = point["scenario"] * (1 + point["q"]) / 2
+            seconds += 1e-9 * evaluations * min(shape.extent * reach, point["L"] / 2) / point["h"]
         return n_points * seconds * point["L"] / point["h"]
 
     def _evaluations(self, t: Any, stiffness: Any) -> Any:
@@ -86,7 +90,7 @@ class NonlocalLv(Model[Settings]):
     def memory(self, point: Point, n_points: int, n_seeds: int) -> int:
         n, samples = round(point["L"] / point["h"]), self.settings.sample_count()
         recorded = 2 * samples * (1 + n * ("snapshots" in self.settings.record))
-        return 8 * (n_points * (n_seeds * (8 * n + recorded + 40) + 24 * n) + 16 * n)
+        return 8 * (n_points * (n_seeds * (8 * n + recorded + 40) + 26 * n) + 16 * n)
 
     def ends_early(self, points: Points) -> bool:
         return bool((points["stop"] != "never").any())
@@ -135,8 +139,10 @@ class NonlocalLv(Model[Settings]):
         )
 
         runs = np.zeros(shape, solver.RUN)
-        rows = equations(points, n)
-        runs["status"] = np.where(is_solvable(rows, levels), solver.RUNNING, solver.BROKEN)[:, None]
+        rows, taps = equations(points, n)
+        runs["status"] = np.where(is_solvable(rows, taps, levels), solver.RUNNING, solver.BROKEN)[
+            :, None
+        ]
         runs["dt"] = 0.01
         runs["beta"], runs["present"] = points["beta"][:, None], (levels > 0)[:, None]
         runs["rule"] = [[solver.RULES[rule]] for rule in points["stop"]]
@@ -145,6 +151,7 @@ class NonlocalLv(Model[Settings]):
         recorded_cells = n if "snapshots" in self.settings.record else 0
         return {
             "equations": np.repeat(rows, shape[1]),
+            "taps": taps,
             "runs": runs,
             "fields": fields.reshape(runs.size, -1),
             "times": times,
@@ -155,6 +162,7 @@ class NonlocalLv(Model[Settings]):
     def advance(self, state: State, work_budget: int) -> bool:
         return solver.advance(
             state["equations"],
+            state["taps"],
             state["runs"].reshape(-1),
             state["fields"],
             state["times"],

@@ -8,6 +8,7 @@ so a species may fall to any depth and return, and its exponential decay is a st
 costs no steps. A field is one array: the n cells of species 1, then those of species 2.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 from transect.kernels.compiled.exponential import exponentiate
 from transect.kernels.compiled.jit import inline, kernel
 from transect.kernels.model import Points, count
-from transect.kernels.nonlocal_lv.coefficients import Floats, coefficients, window
+from transect.kernels.nonlocal_lv.coefficients import TOP_HAT, Floats, coefficients, weights, window
 
 EQUATION = np.dtype(
     [
@@ -28,17 +29,23 @@ EQUATION = np.dtype(
         ("inner", "f8", (2, 2)),
         ("outer", "f8", (2, 2)),
         ("cells", "i8", (2, 2)),
+        ("taps", "i8", (2, 2)),  # of another shape, which has no window
     ]
 )
 """One point's coefficients, with each growth rate multiplied into its bracket."""
 
 
-def equations(points: Points, n_cells: int) -> NDArray[Any]:
-    """An `EQUATION` for each point. A species that starts at zero is taken out of it."""
+def equations(points: Points, n_cells: int) -> tuple[NDArray[Any], Floats]:
+    """An `EQUATION` for each point, and taps[point, i, j, d]: the weight of both cells d away.
+
+    A species that starts at zero is taken out.
+    """
     c, h = coefficients(points), points["h"][:, None]
     present = np.stack([points["level1"], points["level2"]], axis=1) > 0
     whole, inner, outer = window(c.reach / h[:, :, None])
-    rows = np.zeros(count(points), EQUATION)
+    rows, shaped = np.zeros(count(points), EQUATION), np.flatnonzero(c.shape != TOP_HAT)
+    taps = np.zeros((len(rows), 2, 2, n_cells // 2 + 1 if len(shaped) else 0))
+    inner[shaped] = outer[shaped] = 0
     with np.errstate(all="ignore"):  # an overflow is reported by the solver, for its own run
         rows["growth"] = c.growth * present
         rows["hopping"] = c.diffusion / h**2 * present
@@ -46,13 +53,19 @@ def equations(points: Points, n_cells: int) -> NDArray[Any]:
         rows["local"] = scale * c.local
         rows["inner"], rows["outer"] = scale * c.distant * inner, scale * c.distant * outer
         rows["turns"] = 2 * (whole // n_cells) * (rows["inner"] + rows["outer"])
+        for row, i, j in itertools.product(shaped, range(2), range(2)):
+            own = weights(c.shape[row], c.reach[row, i, j] / h[row, 0], n_cells)[: taps.shape[3]]
+            counted_twice = 2 * np.arange(len(own)) % n_cells == 0
+            taps[row, i, j] = scale[row, i, j] * c.distant[row, i, j] * own / (1 + counted_twice)
+            rows["taps"][row, i, j] = len(np.trim_zeros(taps[row, i, j], "b"))
     rows["cells"] = whole % n_cells
-    return rows
+    return rows, taps
 
 
-def is_solvable(rows: NDArray[Any], levels: Floats) -> NDArray[np.bool_]:
+def is_solvable(rows: NDArray[Any], taps: Floats, levels: Floats) -> NDArray[np.bool_]:
     """False where a coefficient or a start is so large that `exponentiate` would saturate."""
     largest = np.maximum(rows["local"], np.maximum(rows["inner"], rows["outer"]))
+    largest = np.maximum(largest, taps.max(axis=3, initial=0))
     return np.maximum(largest.max(axis=(1, 2)), levels.max(axis=1)) < 1e100
 
 
@@ -69,8 +82,8 @@ def sums_size(n: int) -> int:
 
 
 @kernel
-def derivative(eq: Any, v: Floats, u: Floats, sums: Floats, rate: Floats) -> None:
-    """Set `rate` to ∂v/∂t and `u` to the densities, in O(n) whatever the windows' widths."""
+def derivative(eq: Any, taps: Floats, v: Floats, u: Floats, sums: Floats, rate: Floats) -> None:
+    """Set `rate` to ∂v/∂t and `u` to the densities, in O(n) whatever the top hats' widths."""
     n = len(v) // 2
     exponentiate(v, u, rate, 2 * n)
     first, second = n, 4 * n + 2  # where each species' cell 0 lies in `sums`
@@ -86,6 +99,10 @@ def derivative(eq: Any, v: Floats, u: Floats, sums: Floats, rate: Floats) -> Non
             by_2 = c2 * u[_at(n + x)] + _window(sums, second + x, k2, a2, b2)
             rate[_at(i * n + x)] = base - by_1 - by_2
     for i in range(2):
+        for j in range(2):
+            if eq.taps[i, j]:
+                near = taps[i, j, : eq.taps[i, j]]
+                _compete(near, u[j * n : j * n + n], sums, rate[i * n : i * n + n])
         if eq.hopping[i] > 0:
             _diffuse(v[i * n : i * n + n], eq.hopping[i], sums, rate[i * n : i * n + n])
 
@@ -125,6 +142,18 @@ def _window(sums: Floats, x: int, k: int, inner: float, outer: float) -> float:
     return inner * (sums[_at(x + k + 1)] - sums[_at(x - k)]) + outer * (
         sums[_at(x + k + 2)] - sums[_at(x - k - 1)]
     )
+
+
+@inline
+def _compete(taps: Floats, u: Floats, padded: Floats, rate: Floats) -> None:
+    """Subtract the weighted sum of the densities on both sides."""
+    n = len(u)
+    for x in range(n):
+        padded[_at(x)] = padded[_at(n + x)] = padded[_at(2 * n + x)] = u[x]
+    for d in range(len(taps)):
+        weight = taps[d]
+        for x in range(n):
+            rate[x] -= weight * (padded[_at(n + x - d)] + padded[_at(n + x + d)])
 
 
 @inline

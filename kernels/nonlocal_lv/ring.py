@@ -1,11 +1,12 @@
 """Whether L and h make a ring of cells, and the cosine that a run starts from by default."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
-from transect.kernels.model import Points
+from transect.kernels.model import Points, count, select
 from transect.kernels.nonlocal_lv import stability
-from transect.kernels.nonlocal_lv.coefficients import cells
+from transect.kernels.nonlocal_lv.coefficients import MOST_TURNS, TOP_HAT, cells, coefficients
 
 MIN_CELLS, MAX_CELLS = 2, 10**7
 
@@ -15,10 +16,18 @@ def with_modes(points: Points) -> Points:
     if "mode" in points:
         return points
     _check_cells(points)
-    rings = np.stack([points["L"], points["h"], points["scenario"]], axis=1)
-    distinct, ring = np.unique(rings, axis=0, return_inverse=True)
-    modes = np.array([_fastest_mode(*row) for row in distinct.tolist()], np.int64)
-    return {**points, "mode": modes[ring.ravel()]}
+    modes = np.empty(count(points), np.int64)
+    for rows in groups(points, ("L", "h", "scenario", "kernel")):
+        modes[rows] = _fastest_mode(select(points, rows[:1]))
+    return {**points, "mode": modes}
+
+
+def groups(points: Points, keys: tuple[str, ...]) -> list[NDArray[np.int64]]:
+    """The rows that agree in those of `keys` that the points have."""
+    codes = [np.unique(points[key], return_inverse=True)[1] for key in keys if key in points]
+    group = np.unique(np.stack(codes, axis=1), axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
 
 
 def check_ring(points: Points) -> None:
@@ -33,6 +42,15 @@ def check_ring(points: Points) -> None:
 
 
 def _check_cells(points: Points) -> None:
+    if "kernel" in points:
+        reach = coefficients(points).reach.max(axis=(1, 2))
+        for row in np.flatnonzero(
+            (points["kernel"] != TOP_HAT) & (reach > MOST_TURNS * points["L"])
+        ):
+            raise InputError(
+                f'kernel = "{points["kernel"][row]}" has a range of {reach[row]:g}, over '
+                f"{MOST_TURNS} times L = {points['L'][row]:g}. Lower q, or raise L."
+            )
     for length, h in np.unique(np.stack([points["L"], points["h"]], axis=1), axis=0).tolist():
         n = length / h
         given = f"L = {length:.12g} and h = {h:.12g} give L/h = {n:.12g} cells"
@@ -45,8 +63,15 @@ def _check_cells(points: Points) -> None:
             )
 
 
-def _fastest_mode(length: float, h: float, scenario: float) -> int:
-    """The mode that grows fastest in species 1 alone without diffusion, whatever phi11 is."""
-    k = stability.ring_wavenumbers(np.array([length]), int(cells(length, h)))
-    reach = np.array(2.0 if scenario == 2 else 1.0)
-    return 1 + int(stability.window_transform(reach, k, np.array(h)).argmin())
+def _fastest_mode(point: Points) -> int:
+    """The mode that grows fastest in species 1 alone without diffusion, whatever phi11 is.
+
+    A shape under which none can grow takes the top hat's.
+    """
+    c = coefficients(point)
+    if c.shape[0] != "parabolic":
+        c = c._replace(shape=np.array([TOP_HAT]))
+    k = stability.ring_wavenumbers(point["L"], int(cells(point["L"], point["h"])[0]))
+    return 1 + int(
+        stability.transforms(c._replace(reach=c.reach[:, :1, :1]), k, point["h"]).argmin()
+    )

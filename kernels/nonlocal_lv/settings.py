@@ -24,6 +24,9 @@ class Parameters(Schema):
     scenario: int = Field(
         1, ge=1, le=2, description="ranges: 1, set by the acting species; 2, added"
     )
+    kernel: Literal["top_hat", "triangular", "parabolic", "gaussian", "exponential"] | None = Field(
+        None, description="how competition falls with distance; by default top_hat"
+    )
     L: float = Field(10.0, gt=0, description="length of the ring")
     h: float = Field(0.05, ge=1e-6, description="width of a cell")
     start: Literal["cosine", "noise"] = Field("cosine", description="initial perturbation")

@@ -67,6 +67,7 @@ def fill_start(
 @kernel
 def advance(
     equations: NDArray[Any],
+    all_taps: Floats,
     runs: NDArray[Any],
     fields: Floats,
     times: Floats,
@@ -85,7 +86,8 @@ def advance(
             continue
         if budget <= 0:
             return False
-        derivative(eq, v, work.u, work.sums, work.rate)
+        taps = all_taps[index * len(all_taps) // len(runs)]
+        derivative(eq, taps, v, work.u, work.sums, work.rate)
         if run.t == 0:
             meets_papers_rule(run, v)  # notes the total that the first test compares with
         while run.status == RUNNING:
@@ -101,7 +103,7 @@ def advance(
             dt = landing - run.t if lands else min(wanted, (landing - run.t) / 2)
             end = landing if lands else run.t + dt
             stages = stepper.stages_for(dt * radius)
-            error = stepper.step(eq, v, dt, stages, tolerance, work)
+            error = stepper.step(eq, taps, v, dt, stages, tolerance, work)
             budget -= stages * size
             run.evaluations += stages
             run.dt = dt * (min(max(0.8 * error ** (-1 / 3), 0.1), 5.0) if error >= 0 else 0.1)

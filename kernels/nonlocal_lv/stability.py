@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.model import Points
-from transect.kernels.nonlocal_lv.coefficients import Coefficients, Floats, coefficients, window
+from transect.kernels.nonlocal_lv.coefficients import (
+    SHAPES,
+    TOP_HAT,
+    Coefficients,
+    Floats,
+    coefficients,
+    weights,
+    window,
+)
 
 ONLY_1, ONLY_2, BOTH = range(3)
 
@@ -23,8 +31,24 @@ def uniform_states(c: Coefficients) -> Floats:
     return states
 
 
-def window_transform(reach: Floats, k: Floats, h: Floats | None) -> Floats:
-    """The factor by which a window's mean scales cos(k x), on a grid of spacing h or without."""
+def transforms(c: Coefficients, k: Floats, h: Floats | None) -> Floats:
+    """The factor[point, i, j, wave] by which <u_j> scales cos(k x), on the grid or without one.
+
+    `k` are the `ring_wavenumbers`.
+    """
+    spacing = None if h is None else h[:, None, None, None]
+    factors = _top_hat_transform(c.reach[..., None], k[:, None, None, :], spacing)
+    for row in np.flatnonzero(c.shape != TOP_HAT):
+        if h is None:
+            factors[row] = SHAPES[c.shape[row]].transform(c.reach[row, ..., None] * k[row])
+        else:
+            n = round(2 * np.pi / (k[row, 0] * h[row]))
+            each = [weights(c.shape[row], reach / h[row], n) for reach in c.reach[row].flat]
+            factors[row] = np.fft.rfft(each).real[:, 1:].reshape(factors[row].shape)
+    return factors
+
+
+def _top_hat_transform(reach: Floats, k: Floats, h: Floats | None) -> Floats:
     if h is None:
         return np.sinc(k * reach / np.pi)
     whole, a, b = window(reach / h)
@@ -36,7 +60,7 @@ def window_transform(reach: Floats, k: Floats, h: Floats | None) -> Floats:
 
 def squared_wavenumber(k: Floats, h: Floats | None) -> Floats:
     """The factor by which minus the Laplacian scales cos(k x)."""
-    return k**2 if h is None else (2 * np.sin(k * h / 2) / h) ** 2
+    return k**2 if h is None else (2 * np.sin(k * h[:, None] / 2) / h[:, None]) ** 2
 
 
 def growth_rates(c: Coefficients, k: Floats, h: Floats | None) -> Floats:
@@ -45,11 +69,8 @@ def growth_rates(c: Coefficients, k: Floats, h: Floats | None) -> Floats:
     It is the largest real part of an eigenvalue of A_ij = -δ_ij d_i k² - b_i u_i (c_ij + phi_ij
     S_ij). Whether a species that the state lacks can invade is for `invasion_rates`.
     """
-    spacing = None if h is None else h[:, None, None, None]
-    waves = k[:, None, None, :]
-    transform = window_transform(c.reach[..., None], waves, spacing)
-    competition = c.local[..., None] + c.distant[..., None] * transform
-    spreading = c.diffusion[..., None] * squared_wavenumber(waves, spacing)[:, 0]
+    competition = c.local[..., None] + c.distant[..., None] * transforms(c, k, h)
+    spreading = c.diffusion[..., None] * squared_wavenumber(k, h)[:, None]
     scales = c.growth[:, None] * uniform_states(c)
 
     def entry(state: int, i: int, j: int) -> Floats:

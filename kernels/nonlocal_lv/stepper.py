@@ -98,7 +98,9 @@ def weights(stages: int) -> tuple[float, float, int, float, float]:
 
 
 @inline
-def step(eq: Any, v: Floats, dt: float, stages: int, tolerance: float, work: Work) -> float:
+def step(
+    eq: Any, taps: Floats, v: Floats, dt: float, stages: int, tolerance: float, work: Work
+) -> float:
     """Step from `v`, whose derivative is `work.rate`, to `work.new_v`, `.new_rate` and `.u`.
 
     Returns the root mean square of the errors that a second-order step would have made, in units
@@ -111,7 +113,7 @@ def step(eq: Any, v: Floats, dt: float, stages: int, tolerance: float, work: Wor
         before[x], last[x] = 0.0, w1 * dt * rate[x]
         new_v[x] = v[x] + b * last[x]
     for j in range(2, stages + 1):
-        derivative(eq, new_v, u, sums, new_rate)
+        derivative(eq, taps, new_v, u, sums, new_rate)
         by_change, by_rate = 2 * w1 * dt / b, 2 * w1 * dt * old[0]
         older, old = old, _next_chebyshev(w0, old, older)
         b = old[2] / old[1] ** 2  # makes v + b D_j of the second order
@@ -125,7 +127,7 @@ def step(eq: Any, v: Floats, dt: float, stages: int, tolerance: float, work: Wor
                 kept[x] = last[x]
     for x in range(len(v)):
         new_v[x] = v[x] + (by_kept * kept[x] + by_last * last[x])
-    derivative(eq, new_v, u, sums, new_rate)
+    derivative(eq, taps, new_v, u, sums, new_rate)
 
     for x in range(len(v)):
         error = 0.8 * (v[x] - new_v[x]) + 0.4 * dt * (rate[x] + new_rate[x])

@@ -6,19 +6,28 @@ Slow and plain. The tests and the benchmark hold the kernel against it.
 from typing import Any
 
 import numpy as np
-from scipy.integrate import odeint
+from scipy.integrate import odeint, quad
 
 from transect.kernels.model import Point
 from transect.kernels.nonlocal_lv.coefficients import Floats
 
+KERNELS = {  # how many ranges each extends, and its height at x ranges
+    "top_hat": (1, lambda x: 1 / 2),
+    "triangular": (1, lambda x: 1 - abs(x)),
+    "parabolic": (1, lambda x: 3 / 4 * (1 - x**2)),
+    "gaussian": (6, lambda x: np.exp(-(x**2)) / np.sqrt(np.pi)),
+    "exponential": (30, lambda x: np.exp(-abs(x)) / 2),
+}
 
-def window_matrix(reach: float, n: int, h: float) -> Floats:
-    """The mean over [x - reach, x + reach]: each cell counts by the part of it that is inside."""
-    m = max(reach / h, 0.5)
-    matrix = np.zeros((n, n))
-    for offset in range(-int(m) - 1, int(m) + 2):
-        inside = max(min(offset + 0.5, m) - max(offset - 0.5, -m), 0)
-        matrix[np.arange(n), (np.arange(n) + offset) % n] += inside / (2 * m)
+
+def window_matrix(reach: float, n: int, h: float, kernel: str = "top_hat") -> Floats:
+    """The weighted mean around each cell: a cell counts by the part of the kernel above it."""
+    m, (extent, height) = max(reach / h, 1e-9), KERNELS[kernel]
+    matrix, edge = np.zeros((n, n)), extent * m
+    for offset in range(-int(edge) - 1, int(edge) + 2):
+        ends = np.clip([offset - 0.5, offset, offset + 0.5], -edge, edge) / m
+        share = sum(quad(height, *part)[0] for part in (ends[:2], ends[1:]))
+        matrix[np.arange(n), (np.arange(n) + offset) % n] += share
     return matrix
 
 
@@ -30,7 +39,8 @@ def solve(p: Point, start: Floats, times: Any, *, logs: bool = True, **options: 
     """
     n, h, q = start.shape[1], p["h"], p["q"]
     r11, r12, r21, r22 = (1, q, 1, q) if p["scenario"] == 1 else (2, 1 + q, 1 + q, 2 * q)
-    window = {reach: window_matrix(reach, n, h) for reach in (r11, r12, r21, r22)}
+    kernel = p.get("kernel") or "top_hat"
+    window = {reach: window_matrix(reach, n, h, kernel) for reach in {r11, r12, r21, r22}}
 
     def change(u: Floats, t: float) -> Floats:
         u1, u2 = u[:n], u[n:]

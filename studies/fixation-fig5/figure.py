@@ -15,14 +15,16 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     curves = {f"dt = {dt:g}": split.sel(dt=dt) for dt in split["dt"].values} | {"exact": exact}
     figure, panel = style.figure(size=(7, 4.6))
     for (label, curve), marker in zip(curves.items(), style.MARKERS, strict=False):
-        panel.errorbar(curve.s, curve.value, curve.error, marker=marker, ms=5, lw=1, label=label)
+        bars = [curve.value - curve.low, curve.high - curve.value]
+        aside = 0.012 * (list(curves).index(label) - 1)
+        panel.errorbar(curve.s + aside, curve.value, bars, fmt=marker, ms=4, lw=1, label=label)
     panel.axhline(0, color="0.5", lw=1)
     panel.set(xlabel="s", ylabel="F_B at D_B = 0, less F_B at D_B = D_A")
     panel.set_title(
         f"fvmd, L = {exact.L.item()}, rho = {exact.rho.item():g}, "
         f"{data['exact'].sizes['seed']:,} histories a point"
     )
-    panel.legend(frameon=False)
+    panel.legend(frameon=False, title="95% intervals, set side by side")
 
     checks = []
     fine, *others = curves

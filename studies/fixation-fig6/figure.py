@@ -8,6 +8,8 @@ from transect import analysis
 from transect.analysis import style
 from transect.sweeps import Check
 
+MARKS = {"t_A": "^", "t_B": "s"}
+
 
 def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     runs = data["totals"].load()
@@ -16,19 +18,22 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     median = 1 / (runs.mu.item() * (2 ** (1 / start) - 1))  # of a critical branching process
     figure, (single, means) = style.figure(1, 2)
 
-    for seed in range(5):
+    for seed in range(12):
         history = total.sel(D_B=0).isel(seed=seed)
-        single.plot(runs.time, history.where(history.shift(time=1) != 0), lw=1)
-    single.set(xlabel="time", ylabel="individuals", title="The first five histories, D_B = 0")
-    single.set_ylim(0, None)
+        (line,) = single.plot(runs.time, history.where(history > 0), lw=0.9)
+        end = runs.extinction_time.sel(D_B=0).isel(seed=seed)
+        single.plot(end, 0.8, "x", color=line.get_color())
+    single.set(xlabel="time", ylabel="individuals", xscale="log", yscale="log", ylim=(0.7, None))
+    single.set_title("The first twelve histories, D_B = 0; ×: extinct")
 
     checks = []
-    fixation = analysis.ensemble(runs, arrays=()).absorption_time
+    fixation = analysis.ensemble(runs, arrays=())
     for d_b, colour in zip(runs.D_B.values, style.COLOURS, strict=False):
         mean, error = total.sel(D_B=d_b).mean("seed"), total.sel(D_B=d_b).std("seed") / seeds**0.5
         means.plot(runs.time, mean, color=colour, label=f"D_B = {d_b:g}")
         means.fill_between(runs.time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
-        means.axvline(fixation.sel(D_B=d_b).item(), color=colour, ls=":")
+        for name, marker in MARKS.items():
+            means.plot(fixation[name].sel(D_B=d_b), 2 + 2 * d_b, marker, color=colour)
         dead = (runs.extinction_time.sel(D_B=d_b) <= median).mean()
         note = "against exact theory; the paper quotes a mean time, which is infinite"
         checks += [
@@ -47,9 +52,10 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
                 note=note,
             ),
         ]
-    means.plot([], [], "k:", label="mean time to fixation")
+    for name, marker in MARKS.items():
+        means.plot([], [], marker, color="k", label=f"{name}, the mean time to win")
     means.axvline(median, color="k", ls="--", lw=1, label="median time to extinction")
-    means.set(xlabel="time", ylabel="mean individuals", ylim=(0, 1.5 * start))
+    means.set(xlabel="time", ylabel="mean individuals", ylim=(0, 1.5 * start), xscale="log")
     means.set_title(f"Mean of {seeds:,} histories, with its error")
     means.legend(frameon=False, fontsize=9, loc="lower right")
     figure.suptitle(f"fvmd, L = {runs.L.item()}, rho = {runs.rho.item():g}, s = 0, D_A = 1")

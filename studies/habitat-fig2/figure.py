@@ -4,14 +4,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from transect.analysis import style
-from transect.analysis.habitat import MeanField, coexistence_window
+from transect.analysis.habitat import MeanField, PairApproximation, coexistence_window
 from transect.sweeps import Check
 
 
 def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     runs = data["densities"].load()
     window = coexistence_window(runs)
-    figure, (linear, zoom) = style.figure(1, 2)
+    figure, (linear, zoom, pairs) = style.figure(1, 3, size=(13, 4.4))
+    pairs.sharey(linear)
     checks = []
     for phi, colour in zip(runs.phi.values, style.COLOURS, strict=False):
         here, edges = runs.sel(phi=phi), window.sel(phi=phi)
@@ -19,6 +20,10 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
             for name, dashes in ("rho_spec", "-"), ("rho_g", "--"):
                 curves = here[name].where(here[name] > 0).transpose("p_g", "seed")
                 panel.plot(here.p_g, curves, ls=dashes, color=colour, lw=0.9)
+        predicted = PairApproximation(here.k, phi, here.mu).equilibrium(here.p_g)
+        for name, curve, dashes in zip(("rho_spec", "rho_g"), predicted, ("-", "--"), strict=True):
+            pairs.plot(here.p_g, here[name].mean("seed"), ls=dashes, color=colour, lw=3, alpha=0.2)
+            pairs.plot(here.p_g, curve, ls=dashes, color=colour, lw=1.2)
         linear.plot([], [], color=colour, label=f"phi = {phi:g}")
 
         middle = here.sel(p_g=edges.p_eq.fillna(0), method="nearest")
@@ -35,8 +40,15 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     linear.plot([], [], "k--", label="generalist")
     linear.axvline(runs.k.item(), color="0.5", ls=":", label="mean-field neutral line")
     figure.legend(loc="outside lower center", ncols=6, frameon=False)
-    linear.set(xlabel="p_g", ylabel="density", ylim=(0, None))
-    zoom.set(xlabel="p_g", ylabel="density (logarithmic)", yscale="log", ylim=(1e-3, 1))
+    linear.set(xlabel="p_g", ylabel="density", ylim=(0, 0.92), title="simulation")
+    pairs.set(xlabel="p_g", ylabel="density", title="pair approximation; faint: simulation")
+    zoom.set(
+        xlabel="p_g",
+        ylabel="density (logarithmic)",
+        yscale="log",
+        ylim=(1e-3, 1),
+        title="the overlap",
+    )
     zoom.set_xlim(0.32, 0.52)
     figure.suptitle(
         f"k = {runs.k.item():g}, L = {runs.L.item()}, mu = {runs.mu.item():g}; "

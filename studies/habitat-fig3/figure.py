@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from transect.analysis import style
-from transect.analysis.habitat import MeanField
+from transect.analysis.habitat import MeanField, PairApproximation
 from transect.sweeps import Check
 
 SPECIALISTS, GENERALIST, ALL_THREE = "#1E90FF", "#FF6A00", "#FFF6D8"
@@ -21,11 +21,18 @@ def paint(panel: Axes, phases: xr.Dataset, title: str) -> None:
     colour = np.sqrt(spec) * to_rgb(SPECIALISTS) + np.sqrt(g) * to_rgb(GENERALIST)
     colour = np.where(three == 1, 0.3 * colour + 0.7 * np.array(to_rgb(ALL_THREE)), colour)
     ratio, k = phases.mu / phases.phi, phases.k.item()
-    panel.pcolormesh(ratio, phases.p_g, np.nan_to_num(colour).clip(0, 1), rasterized=True)
+    colour = np.nan_to_num(colour).clip(0, 1)
+    panel.pcolormesh(ratio, phases.p_g, colour, shading="gouraud", rasterized=True)
     panel.set(title=title, xlabel="mu / phi", ylabel="p_g")
     panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
-    panel.plot([0, k], [k, k], color="0.6", lw=1, label="mean-field neutral line")
-    panel.plot([k, k, 1], [0, k, 1], color="0.6", lw=1, ls="--", label="mean-field viability")
+    panel.plot([k, k, 1], [0, k, 1], color="0.6", lw=1, ls="--", label="mean field: viability")
+    panel.plot([0, k], [k, k], color="0.6", lw=1, label="mean field: neutral line")
+    edge = 7 * k / 8
+    r = np.linspace(0.005, edge - 1e-6, 100)
+    low, high = PairApproximation(k, 1, r).window()
+    green = {"color": "#00C070", "lw": 1.3}
+    panel.plot([edge, edge, 7 / 8], [0, k, 1], "--", label="pair: viability", **green)
+    panel.plot(np.r_[r, r[::-1]], np.r_[low, high[::-1]], label="pair: all three", **green)
 
 
 def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
@@ -57,6 +64,6 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
 
     fills = {"specialists": SPECIALISTS, "generalist": GENERALIST, "all three": ALL_THREE}
     handles = [Patch(fc=c, ec="0.5", label=x) for x, c in (fills | {"empty": "black"}).items()]
-    figure.legend(handles=[*handles, *first.lines], loc="outside lower center", ncols=3)
+    figure.legend(handles=[*handles, *first.lines], loc="outside lower center", ncols=4)
     figure.suptitle(f"L = {runs.L.item()}; brightness is the square root of density")
     return figure, checks

@@ -40,9 +40,13 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     thresholds = xr.DataArray([invasion_threshold(c21=c) for c in plane.c21.values], dims="c21")
     for panel, ink in (means, "white"), (regions, "black"):
         lines = panel.plot([0, 7], [7, 0], "--", color=ink, label=r"$c_{21} + \phi_{21} = 7$")
+        lines += panel.plot([0, 8], [6, 6], ":", color=ink, label=r"$\phi_{21} = \phi_{11}$")
         lines += panel.plot(plane.c21, thresholds, color=ink, label="invasion threshold")
         panel.set(xlabel="$c_{21}$", ylabel=r"$\phi_{21}$", xlim=(0, 8), ylim=(0, 10))
     for (point, name), panel in zip(PANELS.items(), axes[1:].flat, strict=True):
+        regions.plot(*point, "ko", ms=4, clip_on=False)
+        shift = (-8, 4) if point[0] == 8 else (4, 2)
+        regions.annotate(name[1], point, shift, textcoords="offset points", weight="bold")
         _profiles(panel, runs.sel(point=point), f"{name}: {point}")
     patches = [Patch(color=colour, label=name) for name, colour in REGIONS.items()]
     key.legend(handles=[*patches, *lines, *axes[1, 0].lines], loc="right", frameon=False)

@@ -20,10 +20,13 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     figure, axes = style.figure(1, 2, size=(10, 4.2), sharey=True)
     for panel, part in zip(axes, (lowest, near), strict=True):
         mesh = panel.pcolormesh(part.c21, part.phi21, part, cmap=style.SEQUENTIAL, vmin=0)
-        panel.set_xlabel("$c_{21}$")
+        panel.set(xlabel="$c_{21}$", xlim=panel.get_xlim(), ylim=panel.get_ylim())
+        panel.plot([0, 7], [7, 0], "w--", lw=1, label=r"$c_{21} + \phi_{21} = 7$")
+        panel.plot([0, 8], [6, 6], "w-.", lw=1, label=r"$\phi_{21} = \phi_{11}$")
+    axes[0].legend(frameon=False, labelcolor="white")
     axes[0].set(title=f"{lowest.sizes['c21']} × {lowest.sizes['phi21']} points")
     axes[0].set_ylabel(r"$\phi_{21}$")
-    axes[1].plot(*zip(*flat, strict=True), ".", color="black", markersize=2)
+    axes[1].plot(*zip(*flat, strict=True), ".", color="black", markersize=1)
     axes[1].set_title("detail; dots: the flat state is stable")
     figure.colorbar(mesh, ax=axes, label="min $u_1$")
 

@@ -9,6 +9,9 @@ from transect.analysis import style
 from transect.analysis.voter import ClusterApproximation, PairApproximation
 from transect.sweeps import Check
 
+ONSET = 0.303
+"""Below this g, a few C can spread; voter-spreading measures it."""
+
 
 def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     runs = analysis.per_run(data["winners"])
@@ -30,8 +33,9 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
         winners.plot(threshold, rho0, ls=dashes, label=label)
         gaps.errorbar(rho0, threshold - simulated.value, simulated.error, ls=dashes, marker=".")
     winners.plot(simulated.value, rho0, "ko", ms=3, label="simulation")
-    winners.set(xlabel="g", ylabel="initial density of C")
-    winners.legend(frameon=False, fontsize=9)
+    winners.plot(ONSET, 0, "k*", ms=10, clip_on=False, label=f"onset of spreading, {ONSET}")
+    winners.set(xlabel="g", ylabel="initial density of C", ylim=(0, 1))
+    winners.legend(frameon=False, fontsize=9, loc="upper left")
     gaps.axhline(0, color="k", lw=0.6)
     gaps.set(xlabel="initial density of C", ylabel="threshold in g: theory less simulation")
     censored = int(runs.winner_neither.sum())

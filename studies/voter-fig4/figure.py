@@ -1,4 +1,4 @@
-"""Pair approximation without immigration: paths from an even start, around the threshold in g."""
+"""Pair approximation without immigration: paths around the threshold in g, and saddles."""
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from transect.sweeps import Check
 
 
 def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
-    figure, (plane, in_time) = style.figure(1, 2)
+    figure, (plane, starts, in_time) = style.figure(1, 3, size=(13, 4.2))
     times = np.linspace(0, 120, 1201)
     thresholds = []
     for published, dashes, form in (False, "-", "corrected"), (True, "--", "as published"):
@@ -21,12 +21,22 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
             in_time.plot(times, c, dashes, color=colour, lw=1.2)
         thresholds.append(pair.threshold(0.5))
         in_time.plot([], [], dashes, color="k", label=f"{form}: threshold {thresholds[-1]:.4f}")
-    plane.plot(0.5, 0.25, "ko")
-    plane.set(xlabel="density of C", ylabel="density of C-D pairs")
-    in_time.set(xlabel="time", ylabel="density of C")
-    plane.legend(frameon=False, fontsize=9)
+        rho0 = np.arange(1, 10) / 10
+        for start, g in zip(rho0, pair.threshold(rho0), strict=True):
+            for side, colour in zip((-0.002, 0.002), style.COLOURS, strict=False):
+                path = pair.flow(0, g + side, start, np.geomspace(0.01, 1000, 600))
+                starts.plot(*path, dashes, color=colour, lw=0.6 if published else 1)
+    c = np.linspace(0, 1, 101)
+    for panel, begun in (plane, np.array([0.5])), (starts, rho0):
+        panel.plot(c, c * (1 - c) / (2 - c), "k:", label="saddles, at g = 1 / (2 − density)")
+        panel.plot(begun, begun * (1 - begun), "ko", ms=4)
+        panel.set(xlabel="density of C", ylabel="density of C-D pairs", ylim=(0, 0.27))
+    plane.set_title("from an even start")
+    starts.set_title("g just below and just above each start's threshold", fontsize=11)
+    in_time.set(xlabel="time", ylabel="density of C", title="from an even start, in time")
+    plane.legend(frameon=False, fontsize=8, loc="lower center")
     in_time.legend(frameon=False, fontsize=9, loc="center right")
-    figure.suptitle("Pair approximation on the infinite ring, p = 0, rho0 = 0.5")
+    figure.suptitle("Pair approximation on the infinite ring, p = 0")
 
     note = f"with dx/dt as published; the corrected form gives {thresholds[0]:.4f}"
     return figure, [Check("threshold in g", 0.68, thresholds[1], tolerance=0.005, note=note)]

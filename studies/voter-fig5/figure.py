@@ -2,12 +2,14 @@
 
 import json
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
+from scipy.optimize.elementwise import find_root
 
 from transect import analysis
 from transect.analysis import style
@@ -15,7 +17,17 @@ from transect.analysis.voter import ClusterApproximation, PairApproximation
 from transect.sweeps import Check
 
 PAIR, CLUSTER = PairApproximation(), ClusterApproximation(6)
-THEORIES = (PAIR, "pair", "--", "0.45"), (CLUSTER, "6-site cluster", "-", "k")
+THEORIES = (PAIR, "pair", "0.6"), (CLUSTER, "6-site cluster", "k")
+
+
+def fixed_points(theory: Any, fixed: str, value: float) -> tuple[np.ndarray, ...]:
+    """The other parameter, rho_c and a slope that is positive where they are stable."""
+    rates = np.linspace(0.01, 1, 300) ** 2
+    if fixed == "p":
+        return theory.branch(value, rates)
+    p = find_root(lambda p, rate: theory.branch(p, rate)[0] - value, (1e-4, 0.2), args=(rates,)).x
+    found = np.isfinite(p)
+    return p[found], *theory.branch(p[found], rates[found])[1:]
 
 
 def draw_loop(panel: Axes, runs: xr.Dataset, swept: str) -> tuple[np.ndarray, np.ndarray]:
@@ -26,13 +38,15 @@ def draw_loop(panel: Axes, runs: xr.Dataset, swept: str) -> tuple[np.ndarray, np
     panel.plot(values[: half + 1], c[: half + 1], lw=0.8, label=f"simulation, {swept} rising")
     panel.plot(values[half:], c[half:], lw=0.8, label=f"simulation, {swept} falling")
 
-    along, fixed = np.linspace(values.min(), values.max(), 300), "p" if swept == "g" else "g"
-    at = {swept: along, fixed: runs[fixed].values}
-    for theory, _, dashes, colour in THEORIES:
-        for rho0 in 0.01, 0.99:
-            branch = theory.steady_state(at["p"], at["g"], rho0).rho_c
-            branch[1:][abs(np.diff(branch)) > 0.1] = np.nan  # no line across a jump
-            panel.plot(along, branch, dashes, color=colour, lw=1)
+    fixed = "p" if swept == "g" else "g"
+    for theory, _, colour in THEORIES:
+        along, density, slope = fixed_points(theory, fixed, runs[fixed].item())
+        for stable, dashes in (slope >= 0, "-"), (slope < 0, "--"):
+            reach = stable | np.r_[stable[1:], False]  # to where the other kind begins
+            panel.plot(along, np.where(reach, density, np.nan), dashes, color=colour, lw=1)
+    panel.plot([], [], "k-", lw=1, label="stable")
+    panel.plot([], [], "k--", lw=1, label="unstable")
+    panel.set_xlim(values.min(), values.max())
     panel.set(xlabel=swept, ylabel="density of C", title=f"{fixed} = {runs[fixed].item():g}")
     panel.legend(
         frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2
@@ -47,12 +61,12 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     found = test.bistable.values
     region.plot(test.p[~found], test.g[~found], ".", color="0.8", ms=3)
     region.plot(test.p[found], test.g[found], "o", ms=4, label="bistable in simulation")
-    for theory, label, dashes, colour in THEORIES:
+    for theory, label, colour in THEORIES:
         cusp = theory.cusp()
         p = np.linspace(0.03, 1, 30, endpoint=False) ** 2 * cusp.p
         folds = theory.folds(p)
         edge = np.r_[p, cusp.p, p[::-1]], np.r_[folds.g_low, cusp.g, folds.g_high[::-1]]
-        region.plot(*edge, dashes, color=colour, lw=1, label=label)
+        region.plot(*edge, color=colour, lw=1, label=label)
     region.set(xlabel="p", ylabel="g", title="folds, and starts from 0.01 against 0.99")
     region.legend(
         frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3

@@ -54,8 +54,11 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     monostable.legend(frameon=False, fontsize=9)
 
     series = small.rho_c_series.isel(point=0).transpose("rho0", "seed", "time")
-    switching.plot(series.time[1:], series[:, 0, 1:].T, lw=0.7)
-    switching.set_title(bistable.get_title())
+    for start, runs_from in enumerate(
+        series
+    ):  # runs of one seed would share their events, and merge
+        switching.plot(series.time[1:], runs_from[start % len(runs_from), 1:], lw=0.7)
+    switching.set_title(bistable.get_title() + ", six seeds", fontsize=11)
     for panel in *in_time, switching:
         panel.set(xscale="log", xlabel="time", ylabel="density of C", ylim=(-0.03, 1.03))
 

@@ -52,14 +52,16 @@ def reproduce(
     client: "Client | None" = None,
     workers: int | None = None,
     progress: bool = True,
+    seeds: int | None = None,
 ) -> Reproduction:
     """Run a study's sweeps, draw its figure, and set the paper's numbers beside ours.
 
     `study` is the name of a built-in study or the folder of a copy. Everything is written to
-    `output`, by default STUDY-SCALE in the current folder; a second call resumes there.
+    `output`, by default STUDY-SCALE in the current folder; a second call resumes there. `seeds`
+    is the most that any of its sweeps gets.
     """
     study = Study.load(study)
-    wanted = study.sweeps(scale)
+    wanted = _sweeps(study, scale, seeds)
     draw = load_draw(study)
     folder = _folder(study, scale, output)
     with connector(client, workers, announce=False) as connect:
@@ -70,7 +72,7 @@ def reproduce(
                 f"Cannot write to {folder}: {error.strerror}. Choose another --output."
             ) from error
         if scale == "paper" and progress:
-            print(describe_cost(study, scale, folder, workers), file=sys.stderr, flush=True)
+            print(describe_cost(study, scale, folder, workers, seeds), file=sys.stderr, flush=True)
 
         failed = sum(
             _run(wanted[stem], folder / f"{stem}.zarr", connect, progress) for stem in wanted
@@ -80,15 +82,18 @@ def reproduce(
         for stem, sweep in wanted.items()
     }
     figure, checks = draw(data, scale)
-    _save(figure, f"{study.name}, {scale} scale", folder)
+    limit = f", with at most {seeds:,} seed{'s' * (seeds > 1)}" if seeds else ""
+    _save(figure, f"{study.name}, {scale} scale{limit}", folder)
     write_checks(checks, folder / "checks.csv")
     return Reproduction(folder, figure, list(checks), data, failed)
 
 
-def describe_cost(study: Study, scale: str, output: Place | None, workers: int | None) -> str:
+def describe_cost(
+    study: Study, scale: str, output: Place | None, workers: int | None, seeds: int | None = None
+) -> str:
     """What the runs that are still to do will cost, from a timed sample of each sweep."""
     folder = _folder(study, scale, output)
-    wanted = study.sweeps(scale)
+    wanted = _sweeps(study, scale, seeds)
     plans = {stem: planning.plan(s, folder / f"{stem}.zarr", workers) for stem, s in wanted.items()}
     if not plans:
         return f"{study.name} is theory alone, and runs no sweep."
@@ -103,6 +108,14 @@ def describe_cost(study: Study, scale: str, output: Place | None, workers: int |
             line += f" ({duration(least)} {span})"
         lines.append(line + ("; first round only" if wanted[stem].adaptive else ""))
     return "\n".join(lines)
+
+
+def _sweeps(study: Study, scale: str, seeds: int | None) -> dict[str, Sweep]:
+    wanted = study.sweeps(scale)
+    for stem, sweep in wanted.items():
+        if seeds is not None and seeds < sweep.seeds:
+            wanted[stem] = Sweep.load(sweep.to_dict() | {"seeds": seeds})
+    return wanted
 
 
 def _folder(study: Study, scale: str, output: Place | None) -> Path:

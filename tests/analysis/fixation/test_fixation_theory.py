@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from blocks import run_block
+from fixation_chain import Chain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -12,7 +13,7 @@ from scipy.linalg import expm
 
 from transect import analysis, sweeps
 from transect.analysis import fixation
-from transect.analysis.fixation import formulas
+from transect.analysis.fixation import formulas, meetings
 from transect.analysis.theory.registry import find_theory
 from transect.kernels.errors import InputError
 from transect.kernels.registry import find_model
@@ -107,6 +108,66 @@ def test_the_sum_over_modes_in_closed_form(L, mu, hop_a, hop_b):
     modes = mu / (mu + 2 * mean * (1 - np.cos(2 * np.pi * np.arange(1, L) / L)))
     expected = (hop_a - hop_b) / mean * modes.sum()
     assert formulas.speed_advantage(L, mu, hop_a, hop_b) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("hop_a", "hop_b"), [(1, 1), (0.3, 0)])
+def test_pairs_on_the_ring_are_exact_to_first_order_in_s(hop_a, hop_b):
+    point = {"L": 2, "rho": 1.5, "lam": 2, "mu": 0.05, "D_A": hop_a, "D_B": hop_b}
+    exact = [Chain(**point, s=s, cap=16).fixation()[0] for s in (-1e-3, 1e-3)]
+    ours = predict("fvmd", **point, s=[-1e-3, 1e-3])
+    assert np.diff(ours["F_B_ring"]) == pytest.approx(np.diff(exact), rel=1e-4)
+    assert np.diff(ours["F_B_well_mixed"]) != pytest.approx(np.diff(exact), rel=1e-2)
+
+
+@quick
+@given(st.integers(1, 10**6), st.floats(1e-4, 1e4), st.floats(1e-3, 1e3), st.integers(2, 10**7))
+def test_without_births_a_pair_lasts_until_it_has_met_and_converted(L, hops, lam, start):
+    lifetime = L / (2 * lam) + np.mean(np.arange(L) * (L - np.arange(L))) / hops
+    assert meetings.averages(L, hops, lam, 0, start) == pytest.approx([1, lifetime], rel=1e-3)
+
+
+def test_theory_has_the_gain_from_slowness_and_the_time_of_slow_hops():
+    """Against an independent C simulation, to a tenth of the gain and of the time."""
+    f_b = predict("fvmd", L=8, rho=4, s=0.2, D_B=[1, 0])["F_B_ring"]
+    assert np.diff(f_b) == pytest.approx(0.038, rel=0.1)
+    times = predict("vmd", L=8, rho=4, s=0.1, D_A=0.1, D_B=[0.1, 0.01])["t_A_ring"]
+    np.testing.assert_allclose(times, [55.7, np.nan], rtol=0.1)
+
+
+ACCURACY = [  # the most that the manual says the best theory is off: in F_B, and relatively in t_A
+    ("vmd", {"s": 0.1, "D_A": 0.1, "D_B": 0.1}, 0, 0.03),
+    ("vmd", {"s": 0.1, "D_B": 0.5}, 0, 0.11),
+    ("fvmd", {"s": 0.1, "D_A": 0.1, "D_B": 0.1}, 0.02, 0.2),
+    ("fvmd", {"s": 0.05, "D_B": 0}, 0.02, None),
+    ("fvmd", {"s": 0.2, "D_B": 1}, 0.06, 0.03),
+    ("fvmd", {"s": 0.2, "D_B": 0}, 0.06, None),
+    ("clvmd", {"s": 0.05, "D_B": 1}, 0.01, 0.03),
+    ("clvmd", {"s": 0, "D_B": 0.5}, 0.03, 0.11),
+    ("clvmd", {"s": 0, "D_B": 0.5, "L": 16, "rho": 1}, 0.07, 0.3),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "point", "in_chance", "in_time"), ACCURACY)
+def test_accuracy(model, point, in_chance, in_time):
+    point = {"L": 8, "rho": 4} | point
+    results, theory = run_block(model, point, seeds=20_000), predict(model, **point)
+    best = {"vmd": "moran", "fvmd": "ring", "clvmd": "speed"}[model]
+    samples = results["winner"] == 2, results["absorption_time"][results["winner"] == 1]
+    allowed = in_chance, np.nan if in_time is None else in_time * samples[1].mean()
+    for name, values, most in zip((f"F_B_{best}", "t_A_ring"), samples, allowed, strict=True):
+        error, mixed = values.std() / np.sqrt(values.size), theory[f"{name[:3]}_well_mixed"]
+        print(model, point, name, f"{values.mean():.4f} ± {error:.4f}", theory[name], mixed)
+        assert np.isnan(most) == np.isnan(theory[name])
+        assert not abs(values.mean() - theory[name]) > most + 4 * error
+
+
+def test_unequal_competition_has_only_the_theory_that_holds():
+    found = predict("clvmd", L=4, rho=4, gamma2=[0.5, 0.25])
+    assert found.pop("F_B_neutral").tolist() == [0.5, 0.5]
+    assert all(np.isnan(values).tolist() == [False, True] for values in found.values())
+    together = fixation.mean_field("clvmd", 1, 3, 200, mu=1, gamma=0.3, gamma2=0.2)
+    np.testing.assert_allclose(together.to_dataarray(), 1 / (0.3 + 0.2), rtol=1e-6)
 
 
 def test_exact_theories_say_nothing_where_they_do_not_hold():

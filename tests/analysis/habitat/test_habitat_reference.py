@@ -1,13 +1,17 @@
 """The habitat model against an independent C simulation, within four combined standard errors."""
 
 import math
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 from blocks import run_block
 
-from transect.analysis.habitat import MeanField, coexistence_window
+from transect import sweeps
+from transect.analysis.habitat import MeanField, blocks, coexistence_window
+from transect.analysis.theory.registry import find_theory
 
 slow = pytest.mark.slow
 
@@ -86,3 +90,49 @@ def test_reference_windows_and_core_points(case, edges, core):
         assert_mean_agrees(f"{parameters} rho_spec", results["rho_spec"][point], rho_spec)
         assert_mean_agrees(f"{parameters} rho_g", results["rho_g"][point], rho_g)
         assert results["alive_all"][point].all()
+
+
+# The parameters, the simulation's density, and the most that the manual says blocks are off.
+BLOCKS = [
+    ({"s0": 0, "g0": 1, "p_g": 0.5}, "rho_g", 0.4333, 0.003),
+    ({"s0": 1, "g0": 0, "k": 0.75}, "rho_spec", 0.6122, 0.01),
+    pytest.param({"s0": 1, "g0": 0}, "rho_spec", 0.2824, 0.04, marks=slow),
+    pytest.param({"p_g": 0.45}, "rho_g", 0.307, 0.18, marks=slow),
+]
+
+
+@pytest.mark.parametrize(("parameters", "name", "simulated", "most"), BLOCKS)
+def test_blocks_on_the_landscape_beat_pairs(parameters, name, simulated, most):
+    sweep = sweeps.Sweep.load({"model": "habitat", "parameters": parameters})
+    points = sweep.recipe.model().complete(sweep.grid.points())
+    predictions = find_theory("habitat", {}).predict(points, cluster_sites=3)
+    found = {p.theory: p.values.item() for p in predictions if p.quantity == name}
+    print(parameters, found)
+    assert abs(found["cluster"] - simulated) < most < abs(found["pair"] - simulated)
+
+
+def test_blocks_see_where_each_habitat_is():
+    """A on isolated sites holds nothing, and B then has the lattice with a quarter left out."""
+    dots = np.array([[0, 1], [1, 1]])
+    a, b, g = blocks.equilibrium(dots, 4, 0.5, 1, 0, 3)
+    assert a == g == 0 and b > 0.4
+    assert blocks.equilibrium(np.tile(1 - dots.T, (2, 3)), 4, 0.5, 1, 0, 3) == (b, 0, 0)
+    assert blocks.equilibrium(dots, 0, 0.5, 0.5, 0.5, 3) == (0, 0, 0)
+
+
+@slow
+def test_the_manuals_rules_are_the_habitat_model(tmp_path, client):
+    page = (Path(__file__).parents[3] / "docs/models/habitat.md").read_text()
+    sweep = tomllib.loads(page.split('title="general.toml"')[1].split("```")[0])
+    point, run = {"L": 48, "k": 0.75, "p_g": 0.68}, {"duration": 40, "landscape": "fixed"}
+    ours = run_block("habitat", point, run | {"record": ["snapshots"]}, 64)
+    types, start = ours["landscape"][0, 0], ours["snapshots"][0, 0, 0]
+    np.save(tmp_path / "start.npy", 4 * types + start)
+    sweep["parameters"] |= {"stray": 0, "far_share": 0, "p_g": 0.68}
+    sweep["run"] = {"duration": 40, "sample_every": 1, "start": str(tmp_path / "start.npy")}
+    rules = sweeps.run(sweep | {"seeds": 64}, tmp_path / "a.zarr", client=client, progress=False)
+    theirs, ours = (rules.rho_Ag + rules.rho_Bg).values, ours["rho_g"][0]
+    # The rules' runs share one start, which adds at most the spread of one run.
+    assert abs(theirs.mean() - ours.mean()) < 4 * np.sqrt(
+        max(ours.var() - theirs.var(), 0) + ours.var() / 32
+    )

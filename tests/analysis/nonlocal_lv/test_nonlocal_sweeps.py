@@ -50,6 +50,15 @@ def test_runs_that_did_not_settle_are_warned_of(sweep):
     assert not theory.warnings(statistics.sel(c21=0, stop=["never", "converged"]))
 
 
+def test_cells_too_wide_for_the_diffusion_are_warned_of(sweep):
+    point = {"c21": 8, "phi21": 0.2, "d2": [0, 1e-4, 1e-3], "h": [0.05, 0.0125]}
+    statistics = analysis.ensemble(sweep(point | {"stop": "converged"}, duration=50_000))
+    (warning,) = statistics.attrs["warnings"]
+    assert "At 1 of 6 points h is too coarse" in warning and "0.01 at the least" in warning
+    moved = abs(statistics.mean_u2.sel(h=0.05) / statistics.mean_u2.sel(h=0.0125) - 1)
+    assert moved.sel(d2=1e-3) < 0.01 < 0.05 < moved.sel(d2=1e-4)
+
+
 def test_a_breakdown_is_a_failed_run_with_its_reason(sweep):
     runs = sweep({"beta": [1, 1e30]}, duration=10)
     assert runs.status.values.ravel().tolist() == [1, 2]

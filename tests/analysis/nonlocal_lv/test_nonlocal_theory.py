@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from blocks import run_block
-from scipy.integrate import odeint
+from scipy.integrate import odeint, quad
+from scipy.optimize import brentq
+from scipy.special import spherical_jn
 
 from transect.analysis.nonlocal_lv import (
     dispersion,
@@ -49,6 +51,27 @@ def test_the_kernel_grows_a_small_wave_at_that_rate(state, point, mode, grid, co
     profiles = run_block("nonlocal_lv", point | start | {"mode": mode}, run)["snapshots_u1"][0, 0]
     sizes = abs(np.fft.rfft(profiles)[:, mode])  # by t = 40 the other eigenvector has gone
     assert np.log(sizes[3] / sizes[2]) / 20 == pytest.approx(grid, abs=1e-6)
+
+
+@pytest.mark.parametrize("kernel", twin.KERNELS)
+def test_a_kernel_makes_patterns_only_if_its_transform_goes_negative(kernel):
+    extent, height = twin.KERNELS[kernel]
+    point = {"kernel": kernel, "phi11": 40, "level2": 0, "L": 5}
+    rates = dispersion(continuum=True, **point).sel(state="only_1", mode=range(1, 13))
+    transform = [2 * quad(height, 0, extent, weight="cos", wvar=k)[0] for k in rates.k.values]
+    np.testing.assert_allclose(rates, -(1 + 40 * np.array(transform)) / 41, atol=1e-8)
+    on_grid = dispersion(**point).sel(state="only_1", mode=rates.mode)
+    np.testing.assert_allclose(on_grid, rates, atol=0.003)
+    patterned = run_block("nonlocal_lv", point, {"duration": 600})["clumps_u1"].item() > 0
+    assert patterned == (min(transform) < -1e-6) == (kernel in ("top_hat", "parabolic"))
+
+
+def test_the_parabolic_kernel_has_its_own_onset_and_invasion_threshold():
+    z = brentq(lambda z: spherical_jn(2, z), 5, 7)  # where 3 j1(z) / z is least
+    onset = predicted(kernel="parabolic", L=2000, phi11=1)["phi11_onset_continuum"]
+    assert onset == pytest.approx(-z / (3 * spherical_jn(1, z)), rel=1e-5)
+    assert invasion_threshold(kernel="parabolic", phi11=20) == pytest.approx(20, rel=0.01)
+    assert invasion_threshold(kernel="gaussian", phi11=20) == pytest.approx(21 - 3)
 
 
 def test_only_some_modes_fit_the_ring():

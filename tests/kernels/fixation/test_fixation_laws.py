@@ -68,6 +68,17 @@ def test_a_slightly_wrong_rate_would_show(model, wrong):
     assert deviations(measured, chain(model).fixation()).max() > 4
 
 
+@pytest.mark.parametrize(
+    "change", [{"gamma2": 0.6}, {"gamma2": 2.5}, {"gamma2": 2.5, "scheme": "split", "dt": 0.002}]
+)
+def test_competition_between_species_may_differ_from_that_within(change):
+    point = TINY["clvmd"] | {"s": 0.3, "gamma": 1.5}
+    measured = measure("clvmd", point | change, 30_000)
+    right, wrong = (Chain(**point, gamma2=f * change["gamma2"], cap=14) for f in (1, 1.15))
+    assert deviations(measured, right.fixation()).max() < 4
+    assert deviations(measured, wrong.fixation()).max() > 4
+
+
 @pytest.mark.parametrize("model", TINY)
 def test_the_clock_is_exact(model):
     """Times of verdicts, censoring and samples all follow the master equation's law."""

@@ -59,6 +59,26 @@ def test_kernel_follows_its_twin(point, n):
     np.testing.assert_allclose(ours, exact, rtol=2e-6)
 
 
+@pytest.mark.parametrize("kernel", ["triangular", "parabolic", "gaussian", "exponential"])
+@pytest.mark.parametrize(("n", "q"), [(2, 1.0), (7, 0.0), (12, 2.3), (41, 0.4)])
+def test_other_kernels_follow_the_twin(kernel, n, q):
+    point = {"kernel": kernel, "L": n / 4, "h": 0.25, "q": q, "scenario": 1 + n % 2, "d2": 0.01}
+    point |= {"start": "noise", "amplitude": 0.9}
+    ours = snapshots(point, duration=6, sample_every=2, tolerance=1e-8)
+    times = 2.0 * np.arange(4)
+    exact = twin.solve(Parameters(**point).model_dump(), ours[0], times, rtol=1e-11, atol=1e-11)
+    np.testing.assert_allclose(ours, exact, rtol=2e-6)
+
+
+def test_kernels_share_a_block_and_the_default_is_the_top_hat():
+    kernels, run = ["gaussian", "top_hat", "parabolic"], {"duration": 30}
+    together = run_block("nonlocal_lv", {"kernel": kernels}, run, seeds=2)["profile_u1"]
+    for row, point in enumerate([{"kernel": "gaussian"}, {}, {"kernel": "parabolic"}]):
+        assert (together[row] == run_block("nonlocal_lv", point, run)["profile_u1"][0]).all()
+    with pytest.raises(InputError, match="over 10 times L = 10"):
+        start_block("nonlocal_lv", {"kernel": "gaussian", "q": 101})
+
+
 def test_the_twin_gives_the_same_with_and_without_logarithms():
     point, start = (
         Parameters(h=0.25, d1=0.001).model_dump(),
@@ -71,7 +91,9 @@ def test_the_twin_gives_the_same_with_and_without_logarithms():
 def test_the_kernels_exponential_has_eleven_digits():
     _, state = start_block("nonlocal_lv", {})
     v, u = np.linspace(-300, 300, 20_000), np.empty(20_000)
-    derivative(state["equations"][0], v, u, np.empty(sums_size(10_000)), np.empty(20_000))
+    derivative(
+        state["equations"][0], state["taps"][0], v, u, np.empty(sums_size(10_000)), np.empty(20_000)
+    )
     np.testing.assert_allclose(u, np.exp(v), rtol=3e-12)
 
 
