@@ -1,73 +1,105 @@
-"""How many tasks a second one driver can feed to many light workers.
+"""How busy one driver keeps thousands of workers on short runs.
 
-The driver, its client and the scheduler share one process and one GIL, so the ceiling is the
-number of tasks for each CPU second of that process. Counting CPU time leaves out what the workers
-take from it on a small machine.
+The driver, Dask's scheduler and the TLS between them and the workers are real. The workers are
+Dask's own too, but all in one other process, where a task only sleeps for as long as its chunks
+should take. So the store's disk is no part of this.
 """
 
-import contextlib
+import asyncio
+import multiprocessing
+import os
+import resource
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from unittest import mock
 
-from distributed import Client, as_completed
+import dask
+import numpy as np
 
 from benchmarks.harness import Row
 from transect import sweeps
-from transect.sweeps.cluster.local import LocalWorkers
-from transect.sweeps.cluster.scheduler import running_scheduler
-from transect.sweeps.cluster.tls import new_key
-from transect.sweeps.driver.loop import execute
+from transect.sweeps.cluster import tls
+from transect.sweeps.cluster.internals import SweepWorker
+from transect.sweeps.cluster.quiet import FEW_WAKE_UPS, quiet_dask
+from transect.sweeps.cluster.scheduler import LOOPBACK, running_scheduler
+from transect.sweeps.driver.dispatch import Dispatch
+from transect.sweeps.spec.grid import Request
+from transect.sweeps.store.storage.places import open_objects
+from transect.sweeps.tasks.chunk_run import Outcome
+from transect.sweeps.tasks.task import Receipt, Task
+from transect.sweeps.work.backlog import Backlog
+from transect.sweeps.work.fitting import fit
 
-WORKERS, TASKS = (8, 64), 800
-# A run that claims a long time gets a chunk to itself.
-_LIGHT = {
-    "model": "light.py:light",
-    "model_code": "def light(x: int) -> float:\n    return x / 2\n",
-    "parameters": {"x": list(range(TASKS))},
-    "seconds_per_run": 10.0,
-}
-
-
-def _sweep(client: Client) -> None:
-    """The driver would pack such short runs into few tasks, and is kept from doing so."""
-    unpacked = mock.patch("transect.sweeps.driver.dispatch._MOST_PARTS", 1)
-    with tempfile.TemporaryDirectory() as folder, unpacked:
-        sweep = sweeps.Sweep.load(_LIGHT)
-        assert execute(sweep, folder, lambda: contextlib.nullcontext(client)).done == TASKS
+WORKERS, SECONDS, RUN_SECONDS = 2000, 600, 0.01
 
 
-def _no_ops(client: Client) -> None:
-    """Bare Dask, with as many tasks in flight as the driver keeps."""
-    window = 2 * len(client.nthreads())
-    flying = as_completed(loop=client.loop)
-    for number in range(TASKS + window):
-        if number >= window:
-            next(flying).result()
-        if number < TASKS:
-            flying.add(client.submit(abs, number))
+async def pretend(version: str, task: Task) -> Receipt:
+    await asyncio.sleep(seconds := sum(part.seconds for part in task.parts))
+    return Receipt([Outcome(0, 0, 0.0, (), 0) for _ in task.parts], seconds)
 
 
-def _rates(work: Callable[[Client], None], client: Client) -> tuple[float, float]:
-    """Tasks for each CPU second of this process, and for each second on the clock."""
+def _many_workers(address: str, key: str, count: int, scratch: str) -> None:
+    async def start() -> None:
+        security = tls.security(key)
+        for _ in range(count):
+            worker = SweepWorker(
+                address,
+                host=LOOPBACK,
+                protocol="tls",
+                security=security,
+                nthreads=1,
+                memory_limit=0,
+                local_directory=scratch,
+            )
+            # What a worker does on its own would take this one process's whole core.
+            for name in worker.periodic_callbacks.keys() - {"heartbeat", "keep-alive"}:
+                del worker.periodic_callbacks[name]
+            worker.end = lambda: os._exit(0)
+            await worker
+        await asyncio.Event().wait()
 
-    def finished() -> int:
-        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    options = FEW_WAKE_UPS | {"distributed.worker.use-file-locking": False}
+    with quiet_dask(), dask.config.set(options):
+        asyncio.run(start())
 
-    before = finished()
-    cpu, wall = time.process_time(), time.perf_counter()
-    work(client)
-    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-    assert finished() - before == TASKS
-    return TASKS / cpu, TASKS / wall
+
+def busy_share(workers: int, seconds: float) -> Row:
+    seeds = round(workers * seconds / RUN_SECONDS / 10**4)
+    parameters = {name: np.linspace(0, 1, 100).tolist() for name in ("D_A", "D_B")}
+    sweep = sweeps.Sweep.load(
+        {"model": "vmd", "parameters": parameters, "seeds": seeds, "seconds_per_run": RUN_SECONDS}
+    )
+    resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
+    key = tls.new_key()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        running_scheduler(key) as head,
+        mock.patch("transect.sweeps.driver.dispatch.run_task", pretend),
+    ):
+        objects = open_objects(f"{scratch}/empty.zarr")
+        layout, wanted = fit(sweep, Request(sweep.grid, seeds), None, objects.url)
+        backlog = Backlog(sweep.recipe, objects, layout, wanted, chunks=())
+        arguments = head.scheduler.address, key, workers, scratch
+        pool = multiprocessing.get_context("spawn").Process(target=_many_workers, args=arguments)
+        pool.start()
+        try:
+            while len(head.scheduler.running) < workers:
+                assert pool.is_alive()
+                time.sleep(0.1)
+            task = Task(objects.url, "token", sweep.recipe, layout.runs, {}, (), 60)
+            dispatch = Dispatch(head.client, objects, sweep.name, task, backlog)
+            cpu, wall = time.process_time(), time.perf_counter()
+            for _ in dispatch.ticks():
+                pass
+            cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+        finally:
+            pool.kill()
+    assert dispatch.done == backlog.total
+    note = f"from first task to last, {wall:.0f} s; the driver used {cpu / wall:.0%} of a core"
+    work = f"driver, {workers:,} simulated workers, runs of {RUN_SECONDS:g} s"
+    return Row(work, backlog.seconds / wall, workers, 0.9, "busy workers", note)
 
 
 def measure() -> Iterator[Row]:
-    key = new_key()
-    for count in WORKERS:
-        with LocalWorkers(count) as pool, running_scheduler(key) as head, pool.joined(head, key):
-            ours, on_the_clock = _rates(_sweep, head.client)
-            baseline, _ = _rates(_no_ops, head.client)
-        note = f"baseline: no-op Dask tasks; {on_the_clock:.0f} tasks/s on this machine's clock"
-        yield Row(f"driver, {count} light workers", ours, baseline, unit="tasks/CPU s", note=note)
+    yield busy_share(WORKERS, SECONDS)

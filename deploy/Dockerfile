@@ -1,17 +1,20 @@
 # One image for the service and for its workers. From the root of the repository:
 #   docker build -f deploy/Dockerfile -t REGISTRY/transect:TAG .
-FROM python:3.12-slim AS build
+# --build-arg BASE=... takes any image whose `python` is 3.11 or later and has venv.
+ARG BASE=python:3.12-slim
+FROM $BASE AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY kernels kernels
 COPY analysis analysis
 COPY sweeps sweeps
 COPY deploy deploy
 COPY cli cli
 COPY studies studies
-RUN python -m venv /opt/transect && /opt/transect/bin/pip install --no-cache-dir ".[s3]"
+RUN python -m venv /opt/transect \
+    && /opt/transect/bin/pip install --no-cache-dir --constraint constraints.txt ".[s3]"
 
-FROM python:3.12-slim
+FROM $BASE
 RUN useradd --uid 1000 --user-group --no-create-home --home-dir /tmp transect
 COPY --from=build /opt/transect /opt/transect
 ENV PATH=/opt/transect/bin:$PATH HOME=/tmp

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from transect.kernels.errors import InputError
 from transect.kernels.model import Schema
+from transect.sweeps.cluster.ports import port_range
 from transect.sweeps.spec.reading.document import read_document
 from transect.sweeps.spec.reading.fields import read_table
 from transect.sweeps.spec.reading.messages import bad_value, require_known
@@ -29,7 +30,7 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-_ENDPOINT = r"((?P<scheme>https?)://[\w.-]+(:(?P<port>\d{1,5}))?(/.*)?)?"
+_ENDPOINT = r"((?P<scheme>https?)://(?P<host>[\w.-]+)(:(?P<port>\d{1,5}))?(/.*)?)?"
 _SIZE = r"(\d+(?:\.\d+)?) ?([MGT])(?:i?B|i)?"
 Size = Annotated[str, _text(rf"(?i)(?=.*[1-9]){_SIZE}", 'write a size such as "500MB" or "8GB"')]
 Walltime = Annotated[
@@ -73,6 +74,8 @@ class Slurm(Schema):
     setup: Annotated[list[str], BeforeValidator(_as_list)] = Field([])
     options: Annotated[list[Option], BeforeValidator(_as_list)] = Field([])
     driver_walltime: Walltime | None = None
+    driver_options: Annotated[list[Option] | None, BeforeValidator(_as_list)] = None
+    ports: Annotated[str, AfterValidator(lambda text: port_range(text) and text)] | None = None
     interface: Word | None = None
     folder: Line | None = None
 
@@ -91,6 +94,8 @@ class Kubernetes(Schema):
     storage_class: Reference | None = None
     s3: Bucket | None = None
     s3_secret: Reference | None = None
+    user: int = Field(1000, ge=1, lt=2**31, description="the number of the pods' user")
+    group: int = Field(1000, ge=0, lt=2**31, description="the number of their group")
     environment: dict[Variable, str] = Field({})
 
     @model_validator(mode="after")
@@ -115,10 +120,11 @@ class Kubernetes(Schema):
         return self
 
     @property
-    def s3_port(self) -> int:
+    def s3_endpoint(self) -> tuple[str, int]:
+        """The host, which is empty for Amazon's, and the port."""
         found = re.fullmatch(_ENDPOINT, self.environment.get("AWS_ENDPOINT_URL", ""))
         assert found is not None
-        return int(found["port"] or (80 if found["scheme"] == "http" else 443))
+        return found["host"] or "", int(found["port"] or (80 if found["scheme"] == "http" else 443))
 
 
 _KINDS: dict[str, type[Slurm] | type[Kubernetes]] = {"slurm": Slurm, "kubernetes": Kubernetes}

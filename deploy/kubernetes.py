@@ -1,6 +1,7 @@
 """Plain Kubernetes manifests for the service and its workers."""
 
 import base64
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,6 @@ from transect.deploy.folders import make_folder
 from transect.sweeps.cluster import tls
 
 PORT, DASHBOARD_PORT = 8786, 8787
-USER = 1000
 KEYS, DATA, SCRATCH = "/keys", "/data", "/tmp"
 
 Manifest = dict[str, Any]
@@ -158,9 +158,9 @@ def _deployment(
         "enableServiceLinks": False,
         "securityContext": {
             "runAsNonRoot": True,
-            "runAsUser": USER,
-            "runAsGroup": USER,
-            "fsGroup": USER,
+            "runAsUser": cluster.user,
+            "runAsGroup": cluster.group,
+            "fsGroup": cluster.group,
             "fsGroupChangePolicy": "OnRootMismatch",  # or each start would walk every chunk
             "seccompProfile": {"type": "RuntimeDefault"},
         },
@@ -186,7 +186,13 @@ def _policy(cluster: Kubernetes, component: str) -> Manifest:
         {"ports": [{"protocol": protocol, "port": 53} for protocol in ("UDP", "TCP")]},
     ]
     if cluster.s3:
-        egress.append({"ports": [{"protocol": "TCP", "port": cluster.s3_port}]})
+        host, port = cluster.s3_endpoint
+        # A policy sees the port of the pod behind a Service, which its address does not tell.
+        if inside := re.fullmatch(r"[a-z][\w-]*(?:\.([\w-]+)\.svc(?:\..*)?)?", host.lower()):
+            namespace = {"matchLabels": {"kubernetes.io/metadata.name": inside[1]}}
+            pods = {"namespaceSelector": namespace} if inside[1] else {"podSelector": {}}
+            egress.append({"to": [pods], "ports": [{"protocol": "TCP"}]})
+        egress.append({"ports": [{"protocol": "TCP", "port": port}]})
     spec = {
         "podSelector": {"matchLabels": _labels(cluster, component)},
         "policyTypes": ["Ingress", "Egress"],

@@ -8,6 +8,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from transect.kernels.custom.files import load_model
 from transect.kernels.custom.function import FunctionModel
 from transect.kernels.custom.installed import load_installed
@@ -22,6 +25,15 @@ _BUILT_IN = {
     "clvmd": "transect.kernels.fixation.model:Clvmd",
     "nonlocal_lv": "transect.kernels.nonlocal_lv.model:NonlocalLv",
 }
+_ROUNDING = dict.fromkeys(("vmd", "fvmd", "clvmd"), (1e-11, 0.0)) | {"nonlocal_lv": (1e-5, 1e-6)}
+"""How far, relatively and absolutely, the floats of these may differ between C libraries."""
+
+
+def disagree(model: str, version: str, one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where two results of one run differ by more than two machines may make them."""
+    if model in _ROUNDING and one.dtype.kind == "f" and is_installed(model, version):
+        return ~np.isclose(one, other, *_ROUNDING[model], equal_nan=True)
+    return (one != other) & ((one == one) | (other == other))
 
 
 def _targets() -> dict[str, str]:

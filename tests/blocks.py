@@ -3,13 +3,13 @@
 import numpy as np
 
 from transect.kernels.model import point_at
-from transect.kernels.registry import find_model
+from transect.kernels.registry import find_model, find_rules
 from transect.kernels.streams import Streams
 
 
 def start_block(name, parameters, run=None, seeds=1, root_seed=0):
     """The model and the state of a new block. Lists in `parameters` are zipped into points."""
-    kind = find_model(name)
+    kind = find_model(name) if isinstance(name, str) else find_rules(name)
     model = kind(kind.Settings(**(run or {})))
     columns = np.broadcast_arrays(*(np.atleast_1d(value) for value in parameters.values()))
     rows = [
@@ -25,7 +25,7 @@ def start_block(name, parameters, run=None, seeds=1, root_seed=0):
     model.check(points)
     labels = {k: v for k, v in point_at(points, 0).items() if k not in model.shared()}
     seeds = np.arange(seeds) if isinstance(seeds, int) else np.array(seeds)
-    return model, model.start(points, Streams(name, root_seed, seeds, labels))
+    return model, model.start(points, Streams(kind.name, root_seed, seeds, labels))
 
 
 def run_block(name, parameters, run=None, seeds=1, root_seed=0, budget=10**9):

@@ -28,7 +28,7 @@ class _Pump(socketserver.BaseRequestHandler):
                 for end in select.select(list(other), [], [], 0.05)[0]:
                     if not (data := end.recv(1 << 16)):
                         return
-                    other[end].sendall(data)
+                    self.server.pass_on(data, end, other[end])
             self.server.dropped += 1
 
 
@@ -40,6 +40,10 @@ class Relay(socketserver.ThreadingTCPServer):
     def __init__(self, target):
         super().__init__((LOOPBACK, 0), _Pump)
         self.target, self.cut, self.dropped = target, threading.Event(), 0
+
+    def pass_on(self, data, source, target):
+        """A test replaces this to play a slow or a lesser server."""
+        target.sendall(data)
 
     @property
     def environment(self):

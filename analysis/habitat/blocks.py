@@ -84,7 +84,7 @@ def _relax(law: Law, rates: dict[tuple[int, int], Law]) -> Law:
         leaving[_at(site, 0)] += rate
         leaving[_at(site, strain)] += 1
     for _ in range(2):
-        arriving = law / 2
+        arriving: Any = law / 2
         for (site, strain), rate in rates.items():
             arriving[_at(site, strain)] += rate * law[_at(site, 0)]
             arriving[_at(site, 0)] += law[_at(site, strain)]

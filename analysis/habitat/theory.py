@@ -71,7 +71,7 @@ class HabitatTheory(Theory):
                 return np.nan
             return np.c_[list(blocks.equilibrium(types, births, p_g, s0, g0, length))]
 
-        s0, g0 = 1.0 * (points["s0"] > 0), 1.0 * (points["g0"] > 0)
+        s0, g0 = np.sign(points["s0"]), np.sign(points["g0"])
         columns = points["k"], points["gamma"], points["phi"] / points["mu"], points["p_g"] * g0
         label = f"2 × {length} blocks"
         a, b, g = batched(solve, *columns, s0, g0, outputs=3, size=1, label=label)

@@ -40,6 +40,6 @@ def command(
         print("Repaired, with no run lost.")
     if found.runs_recomputed:
         same = found.runs_recomputed - len(found.mismatches)
-        print(f"{same:,} of {found.runs_recomputed:,} recomputed runs have the stored bits.")
+        print(f"{same:,} of {found.runs_recomputed:,} recomputed runs match the store.")
     mended = found.repaired and not found.runs_lost and not found.mismatches
     raise typer.Exit(0 if found.ok or mended else 1)

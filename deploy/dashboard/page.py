@@ -34,8 +34,7 @@ def add_sweeps_page(head: "Head", states: Callable[[], list[SweepState]]) -> str
         (r"/sweeps\.json", _Listing, board),
         (r"/sweeps/([\w-]+)\.png", _Diagram, board),
     ]
-    head.scheduler.own_pages.append("sweeps")
-    head.scheduler.http_application.applications.insert(0, web.Application(routes))
+    head.scheduler.add_page("sweeps", routes)
     return f"http://127.0.0.1:{head.dashboard_port}/sweeps"
 
 

@@ -132,16 +132,13 @@ def _find(address: str | None, key: Place | None) -> tuple[str, str]:
 def _service(address: str | None, key: Place | None) -> Iterator[Callable[..., list[SweepState]]]:
     """A connection, as a function from a verb and its arguments to the states in the answer."""
     address, secret = _find(address, key)
-    from distributed.comm import connect
-    from distributed.core import send_recv
-    from distributed.utils import LoopRunner, sync
-
+    from transect.sweeps.cluster import internals
     from transect.sweeps.cluster.quiet import quiet_dask
 
     def ask(verb: str, **arguments: Any) -> list[SweepState]:
         request = json.dumps([verb, arguments])
         try:
-            answer = json.loads(sync(runner.loop, send_recv, comm, op="transect", request=request))
+            answer = json.loads(call(internals.ask, line, "transect", request=request))
         except OSError:
             raise ServiceLost(
                 f"The service at {address} went away. When it is started again, it takes up its "
@@ -151,17 +148,14 @@ def _service(address: str | None, key: Place | None) -> Iterator[Callable[..., l
             raise InputError(answer["error"])
         return [SweepState(**state) for state in answer["states"]]
 
-    runner = LoopRunner()
     with quiet_dask(), contextlib.ExitStack() as stack:
-        runner.start()
-        stack.callback(runner.stop)
-        options = tls.security(secret).get_connection_args("client")
+        _, call = stack.enter_context(internals.background_loop())
         try:
-            comm = sync(runner.loop, connect, address, timeout=10, **options)
+            line = call(internals.open_line, address, tls.security(secret), 10)
         except OSError:
             raise InputError(
                 f"What listens at {address} does not accept this key. Give the service's own "
                 "key.pem with --key, and check the address."
             ) from None
-        stack.callback(sync, runner.loop, comm.close)
+        stack.callback(call, line.close)
         yield ask

@@ -78,7 +78,7 @@ def serve(
         _introduce(running, link, root)
         stack.enter_context(_logging_events())
         tickets.restore(lambda store: root and stores.confine(store, root))
-        running.head.scheduler.handlers["transect"] = _Desk(tickets, root).answer
+        running.head.scheduler.answer("transect", _Desk(tickets, root).answer)
         stack.enter_context(_advertised(folder, running, Path(key or folder / KEY)))
         stop.wait()
 

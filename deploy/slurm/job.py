@@ -1,20 +1,29 @@
-"""One Slurm job of workers, through dask-jobqueue, and the batch script for a driver."""
+"""The batch scripts of workers and of a driver, and Slurm's commands."""
 
-import asyncio
-import functools
 import os
+import re
 import shlex
 import shutil
+import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from transect.deploy.cluster_file import Slurm, mebibytes
 from transect.kernels.errors import InputError
 from transect.sweeps.driver.state import slug
 
 DRIVER_MEMORY = "4G"
+_BUSY = re.compile(
+    "Socket timed out|Unable to contact slurm controller|temporarily|Zero Bytes|standby mode"
+    "|Communication connection failure|Unexpected message received|Connection refused"
+)
+
+
+class Job(NamedTuple):
+    number: str
+    cluster: str
 
 
 def require_slurm() -> None:
@@ -24,80 +33,85 @@ def require_slurm() -> None:
             raise InputError(f"There is no {program} here. Use the cluster's login node.")
 
 
-@functools.cache
-def _job_class() -> Any:
-    """Left alone, this import turns Ctrl-C into a silent exit 0, and writes in ~/.config."""
-    from unittest import mock
-
-    try:
-        with mock.patch("signal.signal"), mock.patch("dask.config.ensure_file"):
-            from dask_jobqueue.slurm import SLURMJob
-    except ModuleNotFoundError:
-        raise InputError(
-            "Slurm needs dask-jobqueue. Install transect with its `slurm` extra, "
-            "or run: pip install dask-jobqueue"
-        ) from None
-    return SLURMJob
+class SlurmBusy(InputError):
+    """The controller did not answer, and may or may not have taken the job."""
 
 
-def worker_job(slurm: Slurm, name: str, arguments: Sequence[str], logs: Path | None) -> Any:
-    """A dask-jobqueue job that runs the worker pool with `arguments`."""
-    job = _job_class()(
-        job_name=name,
-        queue=slurm.partition,
-        account=slurm.account,
-        cores=slurm.cores,
-        processes=slurm.cores,
-        memory=f"{mebibytes(slurm.memory)}MiB",
-        job_cpu=slurm.cores,
-        job_mem=f"{mebibytes(slurm.memory)}M",
-        walltime=slurm.walltime,
-        job_extra_directives=slurm.options,
-        job_script_prologue=slurm.setup,
+def _script(
+    slurm: Slurm, resources: dict[str, Any], command: Sequence[str]
+) -> tuple[str, str, str]:
+    """A script's first line, our directives and its body. Sites set defaults for dask-jobqueue."""
+    import dask
+
+    def site(key: str) -> Any:
+        return dask.config.get(f"jobqueue.slurm.{key}", None)
+
+    directives = {
+        "partition": slurm.partition or site("queue"),
+        "account": slurm.account or site("account") or site("project"),
+        "ntasks": 1,
+    }
+    lines = (f"#SBATCH --{k}={v}\n" for k, v in (directives | resources).items() if v is not None)
+    skipped = site("job-directives-skip") or site("header-skip") or ()
+    header = "".join(line for line in lines if not any(word in line for word in skipped))
+    body = [*slurm.setup, f"exec {shlex.join([sys.executable, '-P', '-m', *command])}"]
+    return f"{site('shebang') or '#!/usr/bin/env bash'}\n", header, "\n" + "\n".join(body) + "\n"
+
+
+def _directives(options: Sequence[str]) -> str:
+    return "".join(f"#SBATCH {option}\n" for option in options)
+
+
+def worker_script(slurm: Slurm, arguments: Sequence[str]) -> str:
+    """A batch script that runs the worker pool with `arguments`."""
+    memory = f"{mebibytes(slurm.memory)}M"
+    resources = {"cpus-per-task": slurm.cores, "mem": memory, "time": slurm.walltime}
+    pool = ["transect.sweeps.worker_pool", *arguments, "--processes", str(slurm.cores)]
+    first, ours, body = _script(
+        slurm, resources, pool + ["--ports", slurm.ports or ""] * bool(slurm.ports)
     )
-    # dask-jobqueue quotes nothing, so paths go past it: to the pool and to sbatch directly.
-    pool = [sys.executable, "-P", "-m", "transect.sweeps.worker_pool", *arguments]
-    job._command_template = f"exec {shlex.join([*pool, '--processes', str(slurm.cores)])}\n"
-    if logs is None:
-        job.submit_command = "sbatch --test-only"
-    else:
-        log = f"{str(logs).replace('%', '%%')}/%j.log"
-        # Jobs are found by name, and only the command line outranks `options` and SBATCH_*.
-        ours = ["--parsable", "--job-name", name, "--output", log, "--error", log]
-        job.submit_command = shlex.join(["sbatch", *ours])
-    return job
-
-
-def submit(job: Any) -> str:
-    """Hand a job to Slurm and return its id. A refusal raises, in Slurm's own words."""
-    try:
-        with job.job_file() as script:
-            answer = asyncio.run(job._submit_job(script))
-    except RuntimeError as error:
-        words = str(error).partition("\nstderr:\n")[2].strip() or str(error)
-        raise InputError(f"Slurm refused the job. Check the cluster file.\n{words}") from None
-    return str(answer.strip().rpartition("\n")[2].partition(";")[0])
+    return first + ours + _directives(slurm.options) + body
 
 
 def driver_script(slurm: Slurm, cluster: Path, sweep: Path, name: str, store: str) -> str:
     """A batch script that runs the driver, which then submits the worker jobs."""
-    directives = {
+    resources = {
         "job-name": slug(name),
         "output": f"{slug(name)}-%j.log",
-        "partition": slurm.partition,
-        "account": slurm.account,
-        "ntasks": 1,
         "cpus-per-task": 1,
         "mem": DRIVER_MEMORY,
         "time": slurm.driver_walltime or slurm.walltime,
     }
     run = ["run", os.path.abspath(sweep), "--store", store, "--cluster", os.path.abspath(cluster)]
-    lines = [
-        "#!/usr/bin/env bash",
-        *(f"#SBATCH --{key}={value}" for key, value in directives.items() if value is not None),
-        "",
-        "# If this job runs out of time, submit it again: the sweep resumes.",
-        *slurm.setup,
-        f"exec {shlex.join([sys.executable, '-P', '-m', 'transect.cli', *run])}",
-    ]
-    return "\n".join(lines) + "\n"
+    first, ours, body = _script(slurm, resources, ["transect.cli", *run])
+    body = "\n# If this job runs out of time, submit it again: the sweep resumes." + body
+    if slurm.driver_options is not None:
+        return first + ours + _directives(slurm.driver_options) + body
+    return first + _directives(slurm.options) + ours + body  # the later of two directives holds
+
+
+def submit(script: str, name: str, logs: Path | None) -> Job:
+    """Hand a job to Slurm, or without `logs` only ask. A refusal raises, in Slurm's own words."""
+    log = f"{str(logs).replace('%', '%%')}/%j.log"
+    # Jobs are found by name, and only the command line outranks `options` and SBATCH_*.
+    ours = ["--parsable", "--job-name", name, "--output", log, "--error", log]
+    done = call(["sbatch", *(ours if logs else ["--test-only"])], script)
+    if done.returncode:
+        kind = SlurmBusy if _BUSY.search(done.stderr) else InputError
+        raise kind(f"Slurm refused the job. Check the cluster file.\n{done.stderr.strip()}")
+    number, _, cluster = done.stdout.strip().rpartition("\n")[2].partition(";")
+    return Job(number, cluster)
+
+
+def clusters_of(slurm: Slurm) -> set[str]:
+    """Where the jobs may go. An empty name is the cluster that commands talk to by default."""
+    given = re.findall(r"(?:^|\s)(?:--clusters?[=\s]|-M)\s*([\w.,-]+)", " ".join(slurm.options))
+    return set((os.environ.get("SBATCH_CLUSTERS") or ",".join(given[-1:])).split(","))
+
+
+def call(command: Sequence[str], text: str = "") -> subprocess.CompletedProcess[str]:
+    """Run one of Slurm's commands, out of reach of Ctrl-C and of the user's filters."""
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+    return subprocess.run(
+        command, input=text, capture_output=True, text=True, env=plain, start_new_session=True
+    )

@@ -1,21 +1,16 @@
-"""Keeping a cluster file's number of Slurm jobs in the queue while there is work.
-
-dask-jobqueue's own scaling does not replace a dead job of several workers, and only logs a
-refusal. So its jobs are looked after here, from what squeue says.
-"""
+"""Keeping a cluster file's number of Slurm jobs in the queue while there is work."""
 
 import collections
 import contextlib
 import hashlib
 import ipaddress
+import math
 import os
 import shutil
 import socket
-import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +18,15 @@ import psutil
 
 from transect.deploy.cluster_file import Slurm
 from transect.deploy.folders import make_folder, state_home
-from transect.deploy.slurm.job import require_slurm, submit, worker_job
+from transect.deploy.slurm.job import (
+    Job,
+    SlurmBusy,
+    call,
+    clusters_of,
+    require_slurm,
+    submit,
+    worker_script,
+)
 from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
 
@@ -32,6 +35,8 @@ if TYPE_CHECKING:
 
 # Slurm's controller is shared, so it is asked less and less often while nothing changes.
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0
+REFUSED_SECONDS = 600.0
+"""How long Slurm may refuse all jobs, once it has taken one."""
 _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESV_DEL_HOLD"}
 _STOPPED_BY_SLURM = {"CANCELLED", "TIMEOUT", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"}
 _ENDED_BY_ITSELF = {"FAILED", "COMPLETED", "OUT_OF_MEMORY"}
@@ -41,9 +46,8 @@ def check_acceptable(slurm: Slurm) -> None:
     """Ask Slurm whether it would take a worker job, submitting none."""
     require_slurm()
     scheduler_host(slurm)
-    # On a thread, since a notebook's own thread already runs an event loop.
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(submit, worker_job(slurm, "transect", [], None)).result()
+    with contextlib.suppress(SlurmBusy):
+        submit(worker_script(slurm, []), "transect", None)
 
 
 def scheduler_host(slurm: Slurm) -> str:
@@ -79,7 +83,9 @@ class SlurmWorkers:
         self._changed = threading.Condition()
         self._users = 0
         self._closing = False
-        self._jobs: dict[str, tuple[str, str]] = {}  # state and reason, by id
+        self._jobs: dict[Job, tuple[str, str]] = {}  # state and reason
+        self._clusters = clusters_of(slurm)
+        self._hopeful = -math.inf  # when Slurm last had a job of ours, or was only busy
         self._failures = 0
         self._keep_logs = False
         self._refusal = ""
@@ -129,6 +135,8 @@ class SlurmWorkers:
             reason = collections.Counter(waiting).most_common(1)[0][0]
             why = f" ({reason})" if reason not in ("", "None") else ""
             return f"{len(waiting)} of {self._slurm.jobs} Slurm jobs waiting in the queue{why}"
+        if halted := sum(state in ("SUSPENDED", "STOPPED") for state, _ in jobs):
+            return f"{halted} of {self._slurm.jobs} Slurm jobs suspended"
         if self._refusal:
             return f"{len(jobs)} of {self._slurm.jobs} Slurm jobs; {self._refusal}"
         return "Slurm jobs are starting" if jobs and not self._workers() else ""
@@ -158,29 +166,29 @@ class SlurmWorkers:
             if self._workers() != workers:
                 pause, workers = _FIRST_PAUSE, self._workers()
             if time.monotonic() - looked >= pause:
-                if not self._jobs or self._look():
+                if not (self._jobs or self._refusal) or self._look():
                     self._top_up()
                 looked, pause = time.monotonic(), min(1.5 * pause, _LONGEST_PAUSE)
             with self._changed:
-                self._changed.wait_for(lambda: not self._is_wanted(), 0.25)
+                self._changed.wait_for(lambda: not self._is_wanted(), min(pause, 0.25))
 
     def _look(self) -> bool:
-        """Bring the jobs' states up to date. False if the controller does not answer."""
-        answer = self._slurm_says(
-            "squeue", "--noheader", "--all", "--states=all", "--format=%A|%T|%r"
-        )
-        if answer is None:
-            return False
-        rows = (line.split("|", 2) for line in answer.splitlines())
-        listed = {row[0]: (row[1], row[2]) for row in rows if len(row) == 3}
+        """Bring the jobs' states up to date. False if a controller does not answer."""
+        listed: dict[Job, tuple[str, str]] = {}
+        for cluster in self._clusters:
+            asked = "squeue", "--noheader", "--all", "--states=all", "--format=%A|%T|%r"
+            if (answer := self._slurm_says(cluster, *asked)) is None:
+                return False
+            rows = (line.split("|", 2) for line in answer.splitlines())
+            listed |= {Job(row[0], cluster): (row[1], row[2]) for row in rows if len(row) == 3}
         if self._workers():
             self._failures = 0
-        for job in list(self._jobs):
-            state, _ = self._jobs[job] = listed.get(job, ("COMPLETED", ""))
-            if state in _STOPPED_BY_SLURM | _ENDED_BY_ITSELF:
-                del self._jobs[job]
-            if state in _ENDED_BY_ITSELF:
-                self._count_failure(job)
+        for job in self._jobs:
+            if listed.get(job, ("COMPLETED", ""))[0] in _ENDED_BY_ITSELF:
+                self._count_failure(job.number)
+        # This takes in a job that Slurm accepted although its answer never came.
+        ended = _STOPPED_BY_SLURM | _ENDED_BY_ITSELF
+        self._jobs = {job: found for job, found in listed.items() if found[0] not in ended}
         return True
 
     def _count_failure(self, job: str) -> None:
@@ -194,39 +202,38 @@ class SlurmWorkers:
                 ending = "(no log: do all nodes share this folder?)"
             raise InputError(
                 f"{self._failures} Slurm jobs in a row ended without giving a worker. Check "
-                f"`setup`, `interface` and `folder` in the cluster file. {log} ends:\n{ending}"
+                f"`setup`, `interface`, `ports` and `folder` in the cluster file. "
+                f"{log} ends:\n{ending}"
             )
 
     def _top_up(self) -> None:
         arguments = [self._head.scheduler.address, "--key", str(self._folder / "key.pem")]
-        self._refusal = ""
         while self._live_jobs() < self._slurm.jobs and self._is_wanted():
             try:
-                job = submit(worker_job(self._slurm, self._name, arguments, self._folder))
+                job = submit(worker_script(self._slurm, arguments), self._name, self._folder)
             except InputError as refusal:
-                if not self._jobs:
+                if self._jobs or isinstance(refusal, SlurmBusy):  # or else a limit on jobs
+                    self._hopeful = time.monotonic()
+                if time.monotonic() > self._hopeful + REFUSED_SECONDS:
                     raise
-                self._refusal = str(refusal).splitlines()[-1]  # a limit on jobs, most likely
+                self._refusal = str(refusal).splitlines()[-1]
                 return
-            self._jobs[job] = ("PENDING", "")
+            if job.cluster not in self._clusters:  # as with --clusters=all
+                self._clusters = self._clusters - {"", "all"} | {job.cluster}
+            self._jobs[job], self._hopeful = ("PENDING", ""), time.monotonic()
+        self._refusal = ""
 
     def _live_jobs(self) -> int:
         """A job can be COMPLETING for hours on a sick node."""
         return sum(state != "COMPLETING" for state, _ in self._jobs.values())
 
     def _cancel(self) -> None:
-        self._slurm_says("scancel")
+        for cluster in self._clusters:
+            self._slurm_says(cluster, "scancel")
         self._jobs, self._refusal = {}, ""
 
-    def _slurm_says(self, *command: str) -> str | None:
-        """Run a command on our own jobs, out of reach of Ctrl-C and of the user's defaults."""
-        plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
-        done = subprocess.run(
-            [*command, f"--name={self._name}", f"--user={os.getuid()}"],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            env=plain,
-            start_new_session=True,
-        )
+    def _slurm_says(self, cluster: str, *command: str) -> str | None:
+        """Run a command on our own jobs."""
+        where = [f"--clusters={cluster}"] if cluster else []
+        done = call([*command, *where, f"--name={self._name}", f"--user={os.getuid()}"])
         return None if done.returncode else done.stdout

@@ -97,5 +97,5 @@ def weights(name: str, reach_in_cells: float, n: int) -> Floats:
     shape, reach = SHAPES[name], max(reach_in_cells, 1e-9)
     offsets = np.arange(math.ceil(shape.extent * reach) + 1)
     outside = shape.beyond(np.minimum((offsets + 0.5) / reach, shape.extent))
-    one_side = np.bincount(offsets % n, -np.diff(outside, prepend=1) / 2, n)
+    one_side: Any = np.bincount(offsets % n, -np.diff(outside, prepend=1) / 2, n)
     return one_side + np.roll(one_side[::-1], 1)

@@ -26,8 +26,11 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, NoReturn
 
+from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
+from transect.sweeps.cluster.memory import MemoryGuard
 from transect.sweeps.cluster.offspring import adopt_orphans, end_offspring
+from transect.sweeps.cluster.ports import port_range
 
 # These are read when the libraries load.
 ENVIRONMENT = {
@@ -48,14 +51,18 @@ def main() -> None:
     parser.add_argument("address", nargs="?", help="the scheduler, as tls://HOST:PORT")
     parser.add_argument("--key", type=Path, help="the cluster's key file")
     parser.add_argument("--processes", type=int, default=1, help="the number of workers")
+    parser.add_argument("--ports", type=port_range, help="where they may listen, as FIRST-LAST")
     options = parser.parse_args()
     if options.address and not options.key:
         parser.error("an address needs --key")
 
     os.environ.update(ENVIRONMENT)
     gc.disable()
-    if _FORKS:
-        _load_libraries()
+    try:
+        if _FORKS:
+            _load_libraries()
+    except InputError as error:
+        sys.exit(str(error))
     gc.freeze()  # collections would copy the pages that the workers share
     gc.enable()
 
@@ -68,17 +75,17 @@ def main() -> None:
     else:
         return
     with tempfile.TemporaryDirectory(prefix="transect-workers-") as scratch:
-        code = _supervise(processes, (address, key, scratch), lifeline)
+        code = _supervise(processes, (address, key, scratch, options.ports), lifeline)
     os._exit(code)
 
 
 def _load_libraries() -> None:
     """What each worker would otherwise do before its first run. None of it starts a thread."""
-    from numba.core.registry import cpu_target
+    from transect.kernels.compiled.internals import load_compiler
 
     for module in "transect.sweeps.tasks.task", "transect.sweeps.cluster.worker":
         importlib.import_module(module)
-    cpu_target.target_context.refresh()
+    load_compiler()
 
 
 def _supervise(processes: int, arguments: tuple[Any, ...], lifeline: list[int]) -> int:
@@ -90,6 +97,7 @@ def _supervise(processes: int, arguments: tuple[Any, ...], lifeline: list[int]) 
 
     adopt_orphans()
     workers: list[BaseProcess] = []
+    guard = MemoryGuard()
     try:
         while True:
             while len(workers) < processes:
@@ -97,7 +105,8 @@ def _supervise(processes: int, arguments: tuple[Any, ...], lifeline: list[int]) 
                 workers[-1].start()
             watched = [told_to_stop, *lifeline, *(worker.sentinel for worker in workers)]
             # A process that a model has forked keeps its dead worker's sentinel open.
-            ready = multiprocessing.connection.wait(watched, timeout=1)
+            pause = guard.look(worker.pid or 0 for worker in workers) if processes > 1 else 1
+            ready = multiprocessing.connection.wait(watched, timeout=pause)
             if told_to_stop in ready:
                 _drain(workers)
                 return 0
@@ -106,9 +115,10 @@ def _supervise(processes: int, arguments: tuple[Any, ...], lifeline: list[int]) 
             if any(worker.exitcode == _NO_SCHEDULER for worker in workers):
                 return 1
             workers = [worker for worker in workers if worker.is_alive()]
-            if len(workers) < processes and _FORKS:
-                end_offspring(spared=[worker.pid or 0 for worker in workers])
-            time.sleep(0.05)  # workers that die at birth must not take a whole core
+            if len(workers) < processes:
+                if _FORKS:
+                    end_offspring(spared=[worker.pid or 0 for worker in workers])
+                time.sleep(0.05)  # workers that die at birth must not take a whole core
     finally:
         for worker in workers:
             worker.kill()
@@ -125,7 +135,7 @@ def _drain(workers: list[BaseProcess]) -> None:
         worker.join(max(deadline - time.monotonic(), 0))
 
 
-def _work(address: str, key: str, scratch: str) -> NoReturn:
+def _work(address: str, key: str, scratch: str, ports: range | None) -> NoReturn:
     """Be one worker."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -135,10 +145,10 @@ def _work(address: str, key: str, scratch: str) -> NoReturn:
     from transect.sweeps.cluster.worker import serve
 
     try:
-        asyncio.run(serve(address, key, scratch, CONNECT_SECONDS, DRAIN_SECONDS))
+        asyncio.run(serve(address, key, scratch, ports, CONNECT_SECONDS, DRAIN_SECONDS))
     except Exception as error:
-        cause = error.__cause__ or error
-        print(f"A worker could not join {address}: {cause!r}", file=sys.stderr, flush=True)
+        cause = error if isinstance(error, InputError) else repr(error.__cause__ or error)
+        print(f"A worker could not join {address}: {cause}", file=sys.stderr, flush=True)
     os._exit(_NO_SCHEDULER)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from transect.kernels.errors import InputError
+from transect.sweeps.store.storage.folder import sync
 
 if TYPE_CHECKING:
     from distributed import Security
@@ -47,7 +48,7 @@ def write_private(path: Path, text: str) -> None:
     with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(text)
         file.flush()
-        os.fsync(file.fileno())
+        sync(file.fileno())
     partial.replace(path)
 
 

@@ -5,83 +5,82 @@ import contextlib
 import os
 import signal
 import sys
-import time
 from typing import Any, NoReturn
+from urllib.parse import urlsplit
 
 import dask
-from distributed import Worker
-from distributed.comm import get_address_host
-from distributed.core import Status
-from distributed.utils import get_ip
 
+from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
+from transect.sweeps.cluster.internals import SweepWorker, address_towards, ask, open_line
+from transect.sweeps.cluster.ports import FIREWALL, listen
 from transect.sweeps.cluster.quiet import FEW_WAKE_UPS, quiet_dask
 from transect.sweeps.tasks.pacing import DRAIN
 
 _SECONDS_STUCK = 3
 
 
-class _Worker(Worker):
-    joined = False
-
-    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """Open no port but the one behind TLS."""
-
-    async def close(self, *args: Any, **kwargs: Any) -> Any:
-        # Dask would wait for the running task, which would go on writing with nobody in charge.
-        if self.joined:
-            _exit()
-        return await super().close(*args, **kwargs)
-
-
 async def serve(
-    address: str, key: str, scratch: str, patience: float, drain_seconds: float
+    address: str, key: str, scratch: str, ports: range | None, patience: float, drain_seconds: float
 ) -> NoReturn:
     """Work until the scheduler leaves or SIGTERM comes. Raises only if it cannot join."""
+    security = tls.security(key)
+    # It listens only where the scheduler can reach it.
+    host = address_towards(urlsplit(address if "://" in address else f"//{address}").hostname or "")
     with (
         quiet_dask(),
         dask.config.set(FEW_WAKE_UPS | {"distributed.worker.use-file-locking": False}),
     ):
-        worker = await _Worker(
+        if ports or not host.startswith("127."):
+            await _require_both_ways(address, security, host, ports, patience)
+        worker = await SweepWorker(
             address,
-            host=get_ip(get_address_host(address)),  # only where the scheduler can reach it
+            host=host,
+            port=ports and f"{ports[0]}:{ports[-1]}",
             protocol="tls",
-            security=tls.security(key),
+            security=security,
             nthreads=1,
             memory_limit=0,  # a lattice may rightly take most of the machine
             local_directory=scratch,
             death_timeout=patience,
         )
-        worker.joined = True
+        worker.end = _exit
         terminated = asyncio.Event()
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, terminated.set)
         watchdog = asyncio.create_task(_end_if_stuck(worker))
         await terminated.wait()
         watchdog.cancel()
+        DRAIN.set()
         with contextlib.suppress(OSError):
-            await asyncio.wait_for(_leave(worker), drain_seconds)
+            await asyncio.wait_for(worker.leave(), drain_seconds)
         _exit()
 
 
-async def _end_if_stuck(worker: Worker) -> None:
+async def _require_both_ways(
+    address: str, security: Any, host: str, ports: range | None, patience: float
+) -> None:
+    """Dask would let a worker join whose receipts it cannot fetch, and wait for those for ever."""
+    try:
+        line = await open_line(address, security, patience)
+    except OSError as error:
+        raise InputError(
+            f"{error.__cause__ or error!r}. If the driver is running and has this key: {FIREWALL}"
+        ) from None
+    with listen(host, ports) as door:
+        port = door.getsockname()[1]
+        problem = await ask(line, "knock", host=host, port=port)
+    await line.close()
+    if problem:
+        raise InputError(f"the driver cannot connect back to {host}:{port} ({problem}). {FIREWALL}")
+
+
+async def _end_if_stuck(worker: SweepWorker) -> None:
     """A cancelled task that will not pause, such as a user's long call, ends with its process."""
     looks = 0
     while looks < _SECONDS_STUCK:
         await asyncio.sleep(1)
-        stuck = any(task.state == "cancelled" for task in worker.state.executing)
-        looks = looks + 1 if stuck else 0
+        looks = looks + 1 if worker.runs_a_cancelled_task else 0
     _exit()
-
-
-async def _leave(worker: Worker) -> None:
-    """Let the task save its work and hand in its receipt, then say that this is no crash."""
-    worker.status = Status.paused
-    DRAIN.set()
-    while worker.state.executing or worker.data:
-        await asyncio.sleep(0.02)
-    await worker.scheduler.unregister(
-        address=worker.address, expected=True, stimulus_id=f"terminated-{time.time()}"
-    )
 
 
 def _exit() -> NoReturn:

@@ -3,13 +3,15 @@
 import dataclasses
 import itertools
 import logging
+import math
 import queue
 import re
 import time
 from collections import deque
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
+from transect.sweeps.driver import silence
 from transect.sweeps.driver.deaths import Deaths
 from transect.sweeps.store.arrays import Index
 from transect.sweeps.store.storage.errors import StoreFault
@@ -26,10 +28,23 @@ if TYPE_CHECKING:
 _log = logging.getLogger("transect")
 _serial = itertools.count()
 
-_TASKS_PER_THREAD = 2
+_TASKS_PER_THREAD, _AT_ONCE = 2, 16
+TASKS_PER_SECOND = 20
+"""Tasks are made so long that the workers finish no more, which leaves the driver time to spare."""
 _MOST_PARTS = 256
+"""For each second that a task should last."""
 _TICK_SECONDS = 0.5
 _NOTES_READ = 64
+_SILENT = (
+    "A worker has been silent for a minute: it is suspended, cut off, or in a long call that holds "
+    "Python's lock. Its task goes to an idle worker as well, when there is one."
+)
+
+
+@dataclasses.dataclass(eq=False)
+class _Flight:
+    task: Task
+    futures: "list[Future]" = dataclasses.field(default_factory=list)
 
 
 class Dispatch:
@@ -43,7 +58,7 @@ class Dispatch:
         self._prefix = re.sub(r"\W+", "_", name).strip("_")[:40] or "sweep"
         self._fresh = backlog.parts()
         self._again: deque[Part] = deque()
-        self._flying: dict[Future, tuple[Part, ...]] = {}
+        self._flying: dict[Future, _Flight] = {}
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._under_way: dict[Index, float] = {}
         self._seconds_done = 0.0
@@ -51,7 +66,8 @@ class Dispatch:
         """Real seconds for each second that the model estimates."""
         self._deaths = Deaths(objects, template.token, template.runs)
         self._warned: set[str] = set()
-        self._sent = 0
+        self._sent, self._unsent = 0, backlog.seconds
+        self._silences = silence.Silences(client)
         self._backlog = backlog
         self.done, self.failed = backlog.done, backlog.failed
         self.threads = self.workers = self.aside = 0
@@ -75,12 +91,14 @@ class Dispatch:
                 self.threads, self.workers = sum(threads.values()), len(threads)
             if tick % 2:
                 self._read_notes()
+                self._relieve_the_silent()
             deadline = time.monotonic() + _TICK_SECONDS
             while (patience := deadline - time.monotonic()) > 0:
+                flying = len(self._flying)
                 self._fill()
                 if not self._flying:
                     return
-                self._collect(patience)
+                self._collect(0 if len(self._flying) - flying == _AT_ONCE else patience)
             yield
 
     def wind_down(self, seconds: float) -> None:
@@ -99,30 +117,61 @@ class Dispatch:
         # The store grows between dispatches, which is worth the wait once it doubles what is done.
         if self.aside >= max(self.done, 1):
             return
-        while len(self._flying) < _TASKS_PER_THREAD * max(self.threads, 2):
+        # Some at a time, so that thousands of workers hold up neither receipts nor Ctrl-C.
+        for _ in range(min(_TASKS_PER_THREAD * max(self.threads, 2) - len(self._flying), _AT_ONCE)):
             parts = self._next_parts()
             if not parts:
                 return
-            task = dataclasses.replace(self._template, parts=parts)
-            key = f"{self._prefix}-{next(_serial)}-{task.token[:8]}"
             # A new sweep's first tasks go ahead of what others have waiting. Then all take turns.
             first, self._sent = self._sent < max(self.threads, 1), self._sent + 1
-            future = self._client.submit(
-                run_task, VERSION, task, key=key, priority=int(first), fifo_timeout=0
-            )
-            self._flying[future] = parts
-            future.add_done_callback(self._landed.put)
+            task = dataclasses.replace(self._template, parts=parts, seconds=self._task_seconds())
+            self._send(_Flight(task), priority=int(first))
+
+    def _send(self, flight: _Flight, **options: Any) -> None:
+        key = f"{self._prefix}-{next(_serial)}-{flight.task.token[:8]}"
+        future = self._client.submit(
+            run_task, VERSION, flight.task, key=key, fifo_timeout=0, **options
+        )
+        flight.futures.append(future)
+        self._flying[future] = flight
+        future.add_done_callback(self._landed.put)
+
+    def _task_seconds(self) -> float:
+        """Long enough for the driver to keep up, and shorter again to share out the last work."""
+        left = max(self._unsent, 0) * self._slowdown
+        shared = max(left / max(2 * self.threads, 1), math.sqrt(left / TASKS_PER_SECOND))
+        return max(LEAST_TASK_SECONDS, min(self.threads / TASKS_PER_SECOND, shared))
 
     def _next_parts(self) -> tuple[Part, ...]:
         parts: list[Part] = []
-        seconds = 0.0
-        while seconds * self._slowdown < LEAST_TASK_SECONDS and len(parts) < _MOST_PARTS:
+        seconds, wanted = 0.0, self._task_seconds()
+        while seconds * self._slowdown < wanted and len(parts) < _MOST_PARTS * wanted:
             part = self._again.popleft() if self._again else next(self._fresh, None)
             if part is None:
                 break
             parts.append(part)
             seconds += part.seconds
+        self._unsent -= seconds
         return tuple(parts)
+
+    def _put_back(self, parts: Sequence[Part]) -> None:
+        self._again.extend(parts)
+        self._unsent += sum(part.seconds for part in parts)
+
+    def _relieve_the_silent(self) -> None:
+        """Each further copy of a task waits four times as long, in case all are only busy."""
+        silences, idle = self._silences.look()
+        for flight in dict.fromkeys(self._flying.values()) if silences else ():
+            seconds = min(silences.get(future.key, 0) for future in flight.futures)
+            if seconds >= silence.SILENT_SECONDS * 4 ** (len(flight.futures) - 1):
+                self._warn(_SILENT)
+                if idle:
+                    self._send(flight, workers=[idle.pop()], allow_other_workers=True)
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            _log.warning("%s", warning)
 
     def _collect(self, patience: float) -> None:
         from distributed import KilledWorker
@@ -131,7 +180,10 @@ class Dispatch:
             future = self._landed.get(timeout=patience)
         except queue.Empty:
             return
-        parts = self._flying.pop(future)
+        if (flight := self._flying.pop(future, None)) is None:  # another copy came first
+            return
+        flight.futures.remove(future)
+        parts = flight.task.parts
         try:
             if future.cancelled():
                 raise StoreFault(
@@ -139,9 +191,13 @@ class Dispatch:
                     "Finished runs are safe; run the same command again."
                 )
             self._book(parts, future.result())
+            for copy in flight.futures:
+                del self._flying[copy]
+                copy.release()
         except KilledWorker:  # the tasks themselves find out whether a run is to blame
-            self._again.extend(parts)
-            self._deaths.died([part.index for part in parts])
+            if not flight.futures:
+                self._put_back(parts)
+                self._deaths.died([part.index for part in parts])
         finally:
             future.release()
 
@@ -149,9 +205,8 @@ class Dispatch:
         self._deaths.returned([part.index for part in parts])
         estimate = 0.0
         for part, outcome in zip(parts, receipt.outcomes, strict=False):
-            for warning in set(outcome.warnings) - self._warned:
-                self._warned.add(warning)
-                _log.warning("%s", warning)
+            for warning in outcome.warnings:
+                self._warn(warning)
             failed = outcome.failed - part.failed
             self.failed += failed
             self.done += part.runs - outcome.pending - failed
@@ -161,19 +216,17 @@ class Dispatch:
             self.aside += outcome.aside
             if outcome.pending and not outcome.aside:
                 self._under_way[part.index] = left * outcome.fraction
-                self._again.append(
-                    dataclasses.replace(
-                        part, runs=outcome.pending, seconds=left, failed=outcome.failed
-                    )
-                )
-        self._again.extend(parts[len(receipt.outcomes) :])
+                rest: Any = {"runs": outcome.pending, "failed": outcome.failed}
+                self._put_back([dataclasses.replace(part, seconds=left, **rest)])
+        self._put_back(parts[len(receipt.outcomes) :])
         self._seconds_done += estimate
         if estimate and not any(outcome.pending for outcome in receipt.outcomes):
             self._slowdown = (self._slowdown * receipt.seconds / estimate) ** 0.5
 
     def _read_notes(self) -> None:
         """See how far the longest-running tasks are, so that hours-long runs move the bar."""
-        for parts in itertools.islice(self._flying.values(), _NOTES_READ):
+        for flight in itertools.islice(self._flying.values(), _NOTES_READ):
+            parts = flight.task.parts
             if note := attempts.read_note(self._objects, parts[-1].index, self._template.token):
                 self._under_way[parts[-1].index] = max(
                     parts[-1].seconds * note["fraction"], self._under_way.get(parts[-1].index, 0)

@@ -147,6 +147,7 @@ def hold(objects: Objects) -> Iterator[Lease]:
     lease, released = Lease(objects), threading.Event()
     _held.add(lease.token)
     try:
+        objects.probe()
         lease._take()
         heart = threading.Thread(target=lease._beat, args=(released,), daemon=True)
         heart.start()

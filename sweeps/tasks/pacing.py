@@ -8,12 +8,13 @@ from typing import Any
 from transect.kernels.model import Model, State
 from transect.sweeps.store.lease import require_lease
 from transect.sweeps.store.storage.objects import Objects
+from transect.sweeps.work.chunking import LEAST_TASK_SECONDS
 
 DRAIN = threading.Event()
 """Set in a worker that is about to be ended: its tasks save their work and return."""
 
 TURN_SECONDS = 5.0
-"""How long a task keeps its worker while other sweeps wait."""
+"""How long a task keeps its worker while other sweeps wait, unless it is meant to be longer."""
 _LOOK_SECONDS = 1.0
 _SLICE_SECONDS = 0.1
 _FIRST_BUDGET = 2_000_000
@@ -36,7 +37,8 @@ def slices(model: Model[Any], state: State, seconds: float = _SLICE_SECONDS) -> 
 
 
 class Pace:
-    def __init__(self, objects: Objects, token: str, checkpoint_every: float) -> None:
+    def __init__(self, objects: Objects, token: str, checkpoint_every: float, meant: float) -> None:
+        self._turn = max(TURN_SECONDS, meant if meant > LEAST_TASK_SECONDS else 0)
         self._objects, self._token = objects, token
         self._longest = self._interval = checkpoint_every
         self._lease = require_lease(objects, token)
@@ -59,7 +61,7 @@ class Pace:
         return DRAIN.is_set() or self._lease["stopping"]
 
     def must_leave(self, state: State) -> bool:
-        turn = self._lease["crowded"] and self._past(self._started, TURN_SECONDS, state)
+        turn = self._lease["crowded"] and self._past(self._started, self._turn, state)
         return self.stopping or turn
 
     def must_save(self, state: State) -> bool:

@@ -27,6 +27,8 @@ class Task:
     """The labels of the results' own dimensions."""
     parts: tuple[Part, ...]
     checkpoint_every: float
+    seconds: float = 1.0
+    """How long it is meant to last. Far beyond that, it hands back the parts not yet begun."""
 
 
 @dataclass
@@ -54,13 +56,13 @@ def _run(task: Task) -> Receipt:
     task.recipe.model()  # refuses another version of the model
     receipt, started = Receipt(), time.monotonic()
     objects = open_objects(task.url, known=True)
-    pace = Pace(objects, task.token, task.checkpoint_every)
+    pace = Pace(objects, task.token, task.checkpoint_every, task.seconds)
     for part in task.parts:
         if pace.stopping:
             break
         outcome = ChunkRun(objects, task.token, task.recipe, task.runs, task.axes, part, pace).run()
         receipt.outcomes.append(outcome)
-        if outcome.pending:
+        if outcome.pending or time.monotonic() - started > 2 * task.seconds + 5:
             break
     receipt.seconds = time.monotonic() - started
     return receipt

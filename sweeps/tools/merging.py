@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from transect.analysis.dataset.labels import DONE, FAILED, NOT_REQUESTED, PENDING, SEED
 from transect.kernels.errors import InputError
 from transect.kernels.model import Points, count, select
+from transect.kernels.registry import disagree
 from transect.sweeps.spec.grid import POINT, Grid
 from transect.sweeps.spec.limits import MAX_POINTS, MAX_RUNS, require_within
 from transect.sweeps.store.arrays import Index
@@ -208,8 +209,8 @@ def _join(pieces: list[Piece], layout: Layout, index: Index, merged: Merged) -> 
         shared[both] = True
         for name, values in theirs.results.items():
             kept = ours.results.setdefault(name, values)
-            a, b = kept[both], values[both]
-            unequal = ((a != b) & ((a == a) | (b == b))).any(axis=tuple(range(1, a.ndim)))
+            model = layout.attrs["model"], layout.attrs["model_version"]
+            unequal = disagree(*model, kept[both], values[both]).any(tuple(range(1, kept.ndim)))
             for offset in both[unequal].tolist():
                 differing.setdefault(offset, {})[name] = None
             kept[further] = values[further]

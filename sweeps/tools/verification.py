@@ -10,6 +10,7 @@ import numpy as np
 
 from transect.analysis.dataset.labels import DONE, PENDING
 from transect.kernels.errors import InputError
+from transect.kernels.registry import disagree
 from transect.sweeps.spec.recipe import Recipe
 from transect.sweeps.spec.sweep import Sweep, SweepLike
 from transect.sweeps.store.arrays import Index, padded
@@ -187,6 +188,6 @@ def _recompute(objects: Objects, layout: Layout, recipe: Recipe, index: Index, o
     for array in layout.runs.results:
         stored = layout.runs.read_result(objects, array, index)[offset, ...]
         again = padded(results[array.name][0, ...], np.full_like(stored, array.fill))
-        if not np.array_equal(stored, again, equal_nan=True):
+        if disagree(recipe.model_name, recipe.model_version, stored, again).any():
             differing.append(array.name)
     return ", ".join(differing)

@@ -29,6 +29,8 @@ PODS = {"image": "transect:1", "volume": "10GB"}
         ({"slurm": SLURM | {"partition": "a\n"}}, "partition ="),
         ({"slurm": SLURM | {"account": "a --hold"}}, "account ="),
         ({"slurm": SLURM | {"options": ["--qos=a\nrm x"]}}, "options ="),
+        ({"slurm": SLURM | {"ports": "9-1"}}, "the first and the last port"),
+        ({"kubernetes": PODS | {"user": 0}}, "user = 0"),
         ({"kubernetes": {"image": "transect"}}, "where the stores go"),
         ({"kubernetes": PODS | {"s3": "s3://a/b"}}, "where the stores go"),
         ({"kubernetes": PODS | {"s3_secret": "a"}}, "without s3"),

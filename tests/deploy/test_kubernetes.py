@@ -114,6 +114,26 @@ def test_users_text_stays_text(tmp_path):
     assert egress[-1] == {"ports": [{"protocol": "TCP", "port": 9000}]}
 
 
+@pytest.mark.parametrize(
+    ("host", "peer"),
+    [
+        ("minio", {"podSelector": {}}),
+        (
+            "minio.disks.svc.cluster.local",
+            {"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "disks"}}},
+        ),
+    ],
+)
+def test_s3_inside_the_cluster_is_reached_at_any_port_and_by_any_user(tmp_path, host, peer):
+    table = ON_S3 | {"environment": {"AWS_ENDPOINT_URL": f"http://{host}"}, "user": 7, "group": 8}
+    manifests = manifests_of(table, tmp_path)
+    for policy in of_kind(manifests, "NetworkPolicy").values():
+        assert {"to": [peer], "ports": [{"protocol": "TCP"}]} in policy["spec"]["egress"]
+    for deployment in of_kind(manifests, "Deployment").values():
+        rights = deployment["spec"]["template"]["spec"]["securityContext"]
+        assert (rights["runAsUser"], rights["runAsGroup"], rights["fsGroup"]) == (7, 8, 8)
+
+
 def test_the_key_is_private_and_survives_rewriting(tmp_path, transect_cli):
     write(tmp_path / "k.toml", {"kubernetes": ON_A_VOLUME})
     secrets = []
@@ -125,14 +145,17 @@ def test_the_key_is_private_and_survives_rewriting(tmp_path, transect_cli):
 
 
 def test_the_dockerfile_copies_every_package_and_has_the_pods_user(tmp_path):
-    text = (REPOSITORY / "deploy/Dockerfile").read_text()
+    text = (REPOSITORY / "deploy/Dockerfile").read_text().replace("\\\n", "")
     lines = [shlex.split(line, comments=True) for line in text.splitlines()]
     copied = {
         w for line in lines if line[:1] == ["COPY"] and "=" not in line[1] for w in line[1:-1]
     }
     project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())
     needed = {*project["tool"]["setuptools"]["package-dir"].values(), project["project"]["readme"]}
-    assert needed <= copied and all((REPOSITORY / path).exists() for path in copied)
+    assert "--constraint constraints.txt" in text
+    assert needed | {"constraints.txt"} <= copied and all(
+        (REPOSITORY / path).exists() for path in copied
+    )
     for deployment in of_kind(manifests_of(ON_A_VOLUME, tmp_path), "Deployment").values():
         rights = deployment["spec"]["template"]["spec"]["securityContext"]
         assert ["USER", f"{rights['runAsUser']}:{rights['runAsGroup']}"] in lines

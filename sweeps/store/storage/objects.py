@@ -62,5 +62,8 @@ class Objects(ABC):
         """What Zarr opens to read these objects."""
         return self.url
 
+    def probe(self) -> None:  # noqa: B027
+        """Before the first write, make sure that `atomically` can keep its promise."""
+
     def settle(self) -> None:  # noqa: B027
         """Wait for changes that others have under way, and clear away their scratch files."""

@@ -56,7 +56,13 @@ def assert_nothing_is_left(slurm, folder):
 
 
 def test_jobs_wait_run_on_three_nodes_are_replaced_and_end_with_ctrl_c(slurm, folder):
-    prepare(folder, sleeper(a=list(range(6)), steps=FOREVER), jobs=3, options="--job-name=x")
+    prepare(
+        folder,
+        sleeper(a=list(range(6)), steps=FOREVER),
+        jobs=3,
+        options="--job-name=x",
+        ports="20000-20009",
+    )
     slurm.run("scontrol", "update", "PartitionName=main", "State=DOWN")
     with slurm.start(*RUN, cwd=folder) as run:
         try:
@@ -67,6 +73,7 @@ def test_jobs_wait_run_on_three_nodes_are_replaced_and_end_with_ctrl_c(slurm, fo
         finally:
             slurm.run("scontrol", "update", "PartitionName=main", "State=UP")
         run.until(lambda: len(dict(naps(folder / "naps"))) == 3)
+        run.until(lambda: len(re.findall(r":2000\d ", slurm.run("ss", "-Hltn"))) == 1 + 6)
         first = jobs(slurm)
         assert sorted(first.values()) == list(NODES)
         slurm.run("scancel", min(first))
@@ -152,6 +159,21 @@ def test_a_run_outlasts_real_time_limits(slurm, folder, client, tmp_path):
     assert naps(folder / "naps")[0][0] in jobs(slurm, "timeout")
     assert_every_nap_was_taken_once(folder, LONG, least_jobs=2)
     assert_same_as_local(folder / "sweep.zarr", sweep, client, tmp_path)
+
+
+@pytest.mark.slow
+def test_a_suspended_jobs_run_goes_to_an_idle_one(slurm, folder, client, tmp_path):
+    sweep = sleeper(a=0.5, steps=LONG)
+    prepare(folder, sweep, cores=1, jobs=2)
+    with slurm.start(*RUN, cwd=folder) as run:
+        run.until(lambda: naps(folder / "naps"))
+        slurm.run("scontrol", "suspend", naps(folder / "naps")[0][0])
+        run.says("1 of 2 Slurm jobs suspended")
+        run.until(lambda: len(dict(naps(folder / "naps"))) == 2)
+        hurry(folder / "naps")
+        assert run.wait() == 0 and "has been silent" in run.err, run.err
+    assert_same_as_local(folder / "sweep.zarr", sweep, client, tmp_path)
+    wait_until(lambda: not jobs(slurm, "suspended,running"), 60)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The compile cache is never stale, survives races, and is not needed."""
 
+import errno
 import json
 import os
 import subprocess
@@ -87,6 +88,24 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, monkeypatch):
         (file,) = tmp_path.rglob(f"*.{suffix}")
         file.write_bytes(harm(file.read_bytes()))
         assert [hits(), hits()] == [0, 1]
+
+
+def test_a_disk_without_locks_still_keeps_the_cache(tmp_path, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(jit, "cache_folder", lambda module: tmp_path)
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    first, second = kernel(_thrice), kernel(_thrice)
+    assert first(2) == second(2) == 6
+    assert sum(second.stats.cache_hits.values()) == 1
+
+
+def test_a_numba_with_another_cache_only_costs_time(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(jit, "cache_folder", lambda module: tmp_path)
+    monkeypatch.delattr("numba.core.caching.Cache._index_key")
+    assert kernel(_thrice)(2) == 6
+    assert "every worker compiles for itself" in caplog.text and not list(tmp_path.rglob("*.nbi"))
 
 
 def _thrice(x):

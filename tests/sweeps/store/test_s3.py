@@ -1,6 +1,9 @@
 """Stores in a bucket."""
 
 import threading
+import time
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from zarr.storage import ObjectStore
 from transect import sweeps
 from transect.kernels import InputError
 from transect.sweeps.store.lease import hold
+from transect.sweeps.store.storage import bucket
 from transect.sweeps.store.storage.places import open_objects
 
 
@@ -111,3 +115,68 @@ def test_wrong_credentials_are_named_and_not_shown(url, monkeypatch, transect_cl
 def test_a_missing_bucket_is_named(relay, transect_cli):
     refused = transect_cli("status", "s3://nowhere/a.zarr")
     assert refused.code == 2 and "s3://nowhere/a.zarr" in refused.err
+
+
+def answering(status, code, when):
+    def pass_on(data, source, target):
+        body = f"<Error><Code>{code}</Code></Error>"
+        head = f"HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {len(body)}\r\n\r\n"
+        source.sendall((head + body).encode()) if when(data) else target.sendall(data)
+
+    return pass_on
+
+
+def test_a_transfer_may_outlast_a_request(url, relay, monkeypatch):
+    def slowly(data, source, target):
+        time.sleep(len(data) / 400_000)
+        target.sendall(data)
+
+    objects, data = open_objects(url), bytes(range(256)) * 800
+    monkeypatch.setattr(bucket, "REQUEST_SECONDS", 0.25)
+    monkeypatch.setattr(relay, "pass_on", slowly)
+    objects.put("big", data)
+    assert objects.get("big") == data
+
+    monkeypatch.setattr(bucket, "OUTAGE_SECONDS", 0.1)
+    monkeypatch.setattr(relay, "pass_on", lambda *_: None)
+    with pytest.raises(InputError, match="too slow or out of reach") as error:
+        objects.get("big")
+    assert "KEY" not in str(error.value)
+
+
+def test_a_servers_own_time_out_is_tried_again(url, relay, monkeypatch):
+    twice = [True, True]
+    refusing = answering("400 Bad Request", "RequestTimeout", lambda _: twice and twice.pop())
+    monkeypatch.setattr(relay, "pass_on", refusing)
+    assert open_objects(url).get("a") is None and not twice
+
+
+def test_a_server_without_conditional_writes_is_found_out(url, relay, monkeypatch, caplog):
+    def is_conditional(data):
+        return b"if-none-match:" in data or b"if-match:" in data
+
+    monkeypatch.setattr(relay, "pass_on", answering("501 Not Implemented", "No", is_conditional))
+    with pytest.raises(InputError, match="has no conditional writes"), hold(open_objects(url)):
+        pass
+    monkeypatch.undo()
+    with hold(open_objects(url + "1")):
+        assert not caplog.text
+
+    put = bucket.obstore.put  # the headers are signed, so the relay cannot drop them
+    monkeypatch.setattr(bucket.obstore, "put", lambda *arguments, mode=None: put(*arguments))
+    for _ in range(2):
+        with hold(open_objects(url)):
+            assert caplog.text.count("ignores the conditions") == 1
+    assert not open_objects(url).keys("_transect")
+
+
+def test_a_hash_is_part_of_the_name_but_old_stores_stay_where_they_are(url, client):
+    for seeds in 1, 2:
+        sweeps.run(toy(seeds), f"{url}#{seeds}.zarr", client=client)
+    assert [sweeps.status(f"{url}#{seeds}.zarr").total for seeds in (1, 2)] == [1, 2]
+    assert not open_objects(url).children()
+    with zipfile.ZipFile(Path(__file__).parents[2] / "released/format-1/vmd.zip") as old:
+        for name in (name for name in old.namelist() if not name.endswith("/")):
+            open_objects(url).put(name, old.read(name))
+    assert sweeps.open(f"{url}#old.zarr").attrs["model"] == "vmd"
+    assert sweeps.status(f"{url}#2.zarr").total == 2

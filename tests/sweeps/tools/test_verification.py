@@ -5,7 +5,7 @@ import shutil
 import pytest
 import xarray as xr
 import zarr
-from stores import assert_same_bits, drive, toy
+from stores import assert_same_bits, drive, small, toy
 
 from transect import sweeps
 from transect.kernels import InputError
@@ -74,3 +74,13 @@ def test_recomputing_finds_what_checksums_cannot(store):
 def test_code_in_a_store_is_not_run(store):
     with pytest.raises(InputError, match="--sweep"):
         sweeps.verify(store, rerun=1)
+
+
+def test_the_last_digits_of_another_c_library_raise_no_alarm(tmp_path, client):
+    ours, theirs = tmp_path / "a.zarr", tmp_path / "b.zarr"
+    sweeps.run(small("clvmd"), ours, client=client)
+    times = zarr.open_array(shutil.copytree(ours, theirs) / "absorption_time", mode="r+")
+    for name, factor, alarms in ("c.zarr", 1 + 2**-50, 0), ("d.zarr", 1 + 1e-9, 12):
+        times[...] *= factor
+        assert len(sweeps.verify(theirs, rerun=12).mismatches) == alarms
+        assert sweeps.merge([ours, theirs], tmp_path / name).differing == alarms
