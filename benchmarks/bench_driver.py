@@ -27,16 +27,16 @@ from transect.sweeps.driver.dispatch import Dispatch
 from transect.sweeps.spec.grid import Request
 from transect.sweeps.store.storage.places import open_objects
 from transect.sweeps.tasks.chunk_run import Outcome
-from transect.sweeps.tasks.task import Receipt, Task
+from transect.sweeps.tasks.task import Receipt, Task, posted
 from transect.sweeps.work.backlog import Backlog
 from transect.sweeps.work.fitting import fit
 
 WORKERS, SECONDS, RUN_SECONDS = 2000, 600, 0.01
 
 
-async def pretend(version: str, task: Task) -> Receipt:
+async def pretend(version: str, task: Task, key: str) -> Receipt:
     await asyncio.sleep(seconds := sum(part.seconds for part in task.parts))
-    return Receipt([Outcome(0, 0, 0.0, (), 0) for _ in task.parts], seconds)
+    return posted(key, Receipt([Outcome(0, 0, 0.0, (), 0) for _ in task.parts], seconds))
 
 
 def _many_workers(address: str, key: str, count: int, scratch: str) -> None:

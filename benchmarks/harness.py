@@ -115,13 +115,17 @@ class Usage:
     peak_bytes: int
 
 
-def run_command(sweep: Mapping[str, Any], workers: int = 1) -> Usage:
-    """Time `transect run` on a new store, from start to exit.
+def run_command(
+    sweep: Mapping[str, Any], workers: int = 1, pilot: Mapping[str, Any] | None = None
+) -> Usage:
+    """Time `transect run` from start to exit, on a new store or on that of a `pilot`.
 
     To leave start-up out, subtract the usage of the same sweep with a tiny duration.
     """
     with tempfile.TemporaryDirectory(dir=_SCRATCH.name) as folder:
         Path(folder, "sweep.toml").write_text(tomli_w.dumps(sweep))
+        if pilot:
+            sweeps.run(pilot, Path(folder, "sweep.zarr"), workers=workers, progress=False)
         log = Path(folder, "log")
         program = Path(sys.executable).with_name("transect")
         started = time.perf_counter()

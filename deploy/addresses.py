@@ -1,5 +1,7 @@
 """Addresses that users give."""
 
+import contextlib
+import re
 import socket
 from urllib.parse import urlsplit
 
@@ -16,6 +18,20 @@ def split_address(address: str, what: str) -> tuple[str, int]:
     if not host or port is None:
         raise InputError(f"{what} = {address!r} is not an address. Write it as HOST:PORT.")
     return host, port
+
+
+def port_range(text: str) -> range:
+    found = re.fullmatch(r"(\d{1,5})-(\d{1,5})", text, re.ASCII)
+    if not found or not 0 < int(found[1]) <= int(found[2]) < 2**16:
+        raise ValueError('write the first and the last port, such as "50000-50100"')
+    return range(int(found[1]), int(found[2]) + 1)
+
+
+def free_port(host: str, ports: str) -> int:
+    for port in port_range(ports):
+        with contextlib.suppress(OSError), socket.create_server((host, port)):
+            return port
+    raise InputError(f'None of ports = "{ports}" is free on {host}. Widen the range.')
 
 
 def why_unreachable(host: str, port: int) -> str | None:

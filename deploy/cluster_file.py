@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from transect.deploy.addresses import port_range
 from transect.kernels.errors import InputError
 from transect.kernels.model import Schema
-from transect.sweeps.cluster.ports import port_range
 from transect.sweeps.spec.reading.document import read_document
 from transect.sweeps.spec.reading.fields import read_table
 from transect.sweeps.spec.reading.messages import bad_value, require_known

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from transect.deploy.addresses import split_address, why_unreachable
+from transect.deploy.addresses import free_port, split_address, why_unreachable
 from transect.deploy.cluster_file import Slurm
 from transect.deploy.slurm.workers import SlurmWorkers, scheduler_host
 from transect.kernels.errors import InputError
-from transect.sweeps.cluster import ports, tls
+from transect.sweeps.cluster import tls
 from transect.sweeps.cluster.local import LocalWorkers
 
 if TYPE_CHECKING:
@@ -62,8 +62,7 @@ def start_cluster(
         key = key or tls.new_key()
         host, port = listen or (scheduler_host(slurm) if slurm else LOOPBACK, 0)
         if slurm and slurm.ports and not port:
-            with ports.listen(host, ports.port_range(slurm.ports)) as free:
-                port = free.getsockname()[1]
+            port = free_port(host, slurm.ports)
         head = stack.enter_context(running_scheduler(key, host, port, dashboard_port))
         if isinstance(workers, LocalWorkers):
             stack.enter_context(workers.joined(head, key))

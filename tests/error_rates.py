@@ -14,8 +14,10 @@ from scipy.special import expit, ndtr, ndtri
 from toy_runs import ar1, runs_of
 
 from transect import analysis, sweeps
+from transect.analysis.fixation import delta_F_B
 from transect.analysis.statistics.burn_in import FALSE_ALARMS, DriftCheck
 from transect.analysis.statistics.intervals import discoveries, student
+from transect.analysis.theory.registry import find_theory
 
 SEEDS = (1, 2, 3, 5, 20)
 # Each turns standard normal numbers into runs with the given mean.
@@ -104,6 +106,30 @@ def of_burn_in(rng, kind, seeds, shared, replicates):
     return np.mean(alarms)
 
 
+def of_delta_F_B(rng, kind, seeds, shared, replicates):
+    """Its points share no draws, and its runs are always yes or no."""
+    chance = rng.uniform(0, 1, (replicates, 2))
+    winner = 1 + (rng.random((replicates, 2, seeds)) < chance[..., None])
+    points = {"s": np.arange(replicates), "D_B": [0, 1], "D_A": 1}
+    ds = runs_of(points, attrs={"model": "vmd"}, winner=winner, absorption_time=1.0 * winner)
+    found = delta_F_B(ds).sel(D_B=0)
+    return missed(found.low, found.high, chance[:, 0] - chance[:, 1])
+
+
+def of_lone_drift(rng, kind, memory, samples, replicates):
+    """The voter model's `burn_in` warning from one seed's batch means, in sweeps of 10 points."""
+    run = {"duration": samples, "burn_in": 0, "sample_every": 1, "record": []}
+    alarms = []
+    for _ in range(replicates):
+        series = KINDS[kind](ar1(rng, memory, 10, samples), 0.3)
+        batches = np.stack([part.mean(1) for part in np.array_split(series, 32, 1)], 1)
+        drift, sem = (batches[:, 16:] - batches[:, :16]).mean(1), batches.std(1, ddof=1) / 32**0.5
+        found = {"rho_c_drift": drift, "rho_c_sem": sem, "count": np.ones(10)}
+        statistics = xr.Dataset({k: ("p", v) for k, v in found.items()}, attrs={"parameters": []})
+        alarms.append(bool(find_theory("voter", run).warnings(statistics)))
+    return np.mean(alarms)
+
+
 def of_time_average(rng, kind, memory, samples, replicates):
     found = analysis.time_average(KINDS[kind](ar1(rng, memory, replicates, samples), 0.3))
     return missed(found.low, found.high, 0.3)
@@ -151,6 +177,7 @@ RATES = {
     "gap": of_gap,
     "bistability": of_bistability,
     "burn_in": of_burn_in,
+    "delta_F_B": of_delta_F_B,
 }
 SERIES = (0, 100), (0.5, 200), (0.8, 1000), (0.95, 2000), (0.95, 200), (0.99, 500)
 
@@ -164,19 +191,21 @@ def row(name, kind):
     """A list of rates for each column: with shared random numbers, then with separate ones."""
     if name == "time_average":
         return [[rate(of_time_average, kind, *each, replicates=4000)] for each in SERIES]
+    if name == "lone_drift":
+        return [[rate(of_lone_drift, kind, *each)] for each in SERIES]
     measure = (RATES | ADAPTIVE)[name]
     seeds, replicates = (
         (8, 20) if name in ADAPTIVE else SEEDS,
         400 if name in ("boundary", "crossing") else 1000,
     )
-    both = (True,) if name in ("ensemble", "target") else (True, False)
+    both = (True,) if name in ("ensemble", "target", "delta_F_B") else (True, False)
     return [
         [rate(measure, kind, n, shared, replicates=replicates) for shared in both] for n in seeds
     ]
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*RATES, "time_average", *ADAPTIVE]:
-        for kind in KINDS:
+    for name in sys.argv[1:] or [*RATES, "time_average", "lone_drift", *ADAPTIVE]:
+        for kind in ["yes/no"] if name == "delta_F_B" else KINDS:
             cells = (" / ".join(f"{100 * each:.1f}" for each in cell) for cell in row(name, kind))
             print(f"| `{name}` | {kind} | {' | '.join(cells)} |", flush=True)

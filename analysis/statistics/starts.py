@@ -21,7 +21,7 @@ from transect.kernels.errors import InputError
 FALSE_DISCOVERIES = 0.05
 
 
-def _of_means(gaps: Floats, min_gap: float) -> tuple[Floats, Floats, Floats]:
+def _of_means(gaps: Floats, min_gap: Floats) -> tuple[Floats, Floats, Floats]:
     """The ends of the interval and the p-value, by Student's t."""
     gap = Moments.of(gaps)
     # Seeds that agree this closely may all have fallen into the same two states by luck.
@@ -29,6 +29,16 @@ def _of_means(gaps: Floats, min_gap: float) -> tuple[Floats, Floats, Floats]:
     half = student(gap.count - 1) * error
     chance = p_value(np.abs(gap.mean) - min_gap, error, gap.count - 1)
     return gap.mean - half, gap.mean + half, chance
+
+
+def _half_step(ends: Floats, gaps: Floats) -> Floats:
+    """A correction for continuity: if runs end in two clumps, the mean gap moves in steps."""
+    runs = ends.reshape(*gaps.shape[:-1], -1)
+    low, high = np.fmin.reduce(runs, -1, keepdims=True), np.fmax.reduce(runs, -1, keepdims=True)
+    step, seeds = (high - low)[..., 0], np.maximum(np.sum(~np.isnan(gaps), -1), 1)
+    clumped = ~(np.minimum(runs - low, high - runs) > (high - low) / 10).any(-1)
+    varies = np.fmax.reduce(gaps, -1) - np.fmin.reduce(gaps, -1) > step / 2
+    return np.where(clumped & varies, step / seeds / 2, 0.0)
 
 
 def _of_shares(gaps: Floats, min_gap: float) -> tuple[Floats, Floats, Floats]:
@@ -70,7 +80,7 @@ def bistability(runs: xr.DataArray, along: str, min_gap: float = 1e-9) -> xr.Dat
                 f"run by luck. To find a lone bistable point here, run at least {enough}."
             )
     else:
-        low, high, chance = _of_means(gaps, min_gap)
+        low, high, chance = _of_means(gaps, min_gap + _half_step(ends, gaps))
     return estimate(
         runs,
         [along, SEED],

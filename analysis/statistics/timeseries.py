@@ -9,6 +9,7 @@ from transect.analysis.statistics.intervals import Floats, estimate, lean, skewn
 from transect.kernels.errors import InputError, suggest
 
 FEWEST_SAMPLES = 8
+_FEWEST_MODES = 2
 
 
 def _memory(deviations: Floats) -> Floats:
@@ -46,7 +47,8 @@ def mean_error(rows: Floats, trend: bool = False) -> tuple[Floats, Floats]:
     if trend:
         ramp = np.linspace(-1, 1, n)
         deviations -= np.outer(deviations @ ramp / (ramp @ ramp), ramp)
-    modes = np.clip(0.07 * n / _memory(deviations), 2, max(2, 0.4 * n ** (2 / 3))).astype(int)
+    modes = np.minimum(0.07 * n / _memory(deviations), 0.4 * n ** (2 / 3))
+    modes = modes.clip(_FEWEST_MODES).astype(int)
     power = np.cumsum(fft.dct(deviations, norm="ortho")[:, 1 + trend :] ** 2, axis=-1)
     return np.sqrt(power[np.arange(len(rows)), modes - 1] / modes / n), modes.astype(float)
 
@@ -81,4 +83,9 @@ def time_average(series: xr.DataArray | ArrayLike, dim: str = "time") -> xr.Data
     t = student(freedom)
     # A series that lacks the rare large values has both a low mean and a small error.
     low, high = lean(value - t * error, value + t * error, error * skew * (2 * t * t + 1) / 6)
-    return estimate(series, [dim], value=value, error=error, low=low, high=high, tau=tau)
+    short = np.count_nonzero(freedom == _FEWEST_MODES)
+    doubt = bool(short) * (
+        f"{short:,} of {len(rows):,} series are short beside their own memory, so their intervals "
+        "may be too narrow. Record for longer, or take the error over seeds."
+    )
+    return estimate(series, [dim], [doubt], value=value, error=error, low=low, high=high, tau=tau)

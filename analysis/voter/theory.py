@@ -86,6 +86,6 @@ class VoterTheory(Theory):
         return [
             f"burn_in = {run['burn_in']} looks too short at {found.sum():,} of {found.size:,} "
             f"points: rho_c changes by {drift[worst]:+.2g} between the halves of the averaging "
-            f"window{locate(statistics, worst)}. Raise burn_in and duration; more seeds tell a "
-            "drift from a slow fluctuation."
+            f"window{locate(statistics, worst)}. One seed cannot tell that from a slow "
+            "fluctuation, which also calls for a longer run. Raise burn_in and duration."
         ]

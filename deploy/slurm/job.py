@@ -67,9 +67,7 @@ def worker_script(slurm: Slurm, arguments: Sequence[str]) -> str:
     memory = f"{mebibytes(slurm.memory)}M"
     resources = {"cpus-per-task": slurm.cores, "mem": memory, "time": slurm.walltime}
     pool = ["transect.sweeps.worker_pool", *arguments, "--processes", str(slurm.cores)]
-    first, ours, body = _script(
-        slurm, resources, pool + ["--ports", slurm.ports or ""] * bool(slurm.ports)
-    )
+    first, ours, body = _script(slurm, resources, pool)
     return first + ours + _directives(slurm.options) + body
 
 

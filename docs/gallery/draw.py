@@ -11,7 +11,7 @@ from PIL import Image
 from transect import sweeps
 
 HERE = Path(__file__).parent
-SEEDS = {"voter-fig8": 1, "voter-fig9": 1, "fixation-fig2": 2000, "fixation-table1": 160}
+SEEDS = {"voter-fig8": 1, "voter-fig9": 1, "fixation-fig2": 1000, "fixation-table1": 100}
 """For the studies that take over 15 CPU minutes in full."""
 
 

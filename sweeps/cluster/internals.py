@@ -15,7 +15,7 @@ from tornado import web
 from tornado.ioloop import IOLoop
 
 from transect.kernels.errors import InputError
-from transect.sweeps.cluster.quiet import FEW_WAKE_UPS
+from transect.sweeps.cluster.quiet import FEW_WAKE_UPS, HEARTBEATS_PER_SECOND
 
 try:
     from distributed.comm import connect
@@ -42,7 +42,7 @@ def background_loop() -> Iterator[tuple[IOLoop, Callable[..., Any]]]:
 
 
 async def open_line(address: str, security: Any, seconds: float) -> Any:
-    """A connection to a scheduler, for `ask`. It has a `close` and a `local_address`."""
+    """A connection to a scheduler, for `ask`. It has a `close`."""
     return await connect(address, timeout=seconds, **security.get_connection_args("client"))
 
 
@@ -73,6 +73,14 @@ class SweepScheduler(Scheduler):
     def add_page(self, name: str, routes: list[Any]) -> None:
         self._own_pages.append(name)
         self.http_application.applications.insert(0, web.Application(routes))
+
+    def heartbeat_worker(self, **news: Any) -> Any:
+        """At Dask's pace, the heartbeats of thousands of workers would take half a core."""
+        answer = super().heartbeat_worker(**news)
+        if "heartbeat-interval" in answer:
+            slowest = len(self.workers) / HEARTBEATS_PER_SECOND
+            answer["heartbeat-interval"] = max(answer["heartbeat-interval"], slowest)
+        return answer
 
     def is_rootish(self, ts: Any) -> bool:
         """Keep every task in the one central queue until a worker is free.

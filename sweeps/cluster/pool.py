@@ -30,7 +30,6 @@ from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
 from transect.sweeps.cluster.memory import MemoryGuard
 from transect.sweeps.cluster.offspring import adopt_orphans, end_offspring
-from transect.sweeps.cluster.ports import port_range
 
 # These are read when the libraries load.
 ENVIRONMENT = {
@@ -43,6 +42,10 @@ CONNECT_SECONDS = 30
 DRAIN_SECONDS = 4.0
 # Forking is unsafe on macOS. A spawned worker imports this module, never the user's script.
 _FORKS = sys.platform == "linux"
+_FIREWALL = (
+    "If the driver is running, a firewall may close that port to this machine. Ask which ports are "
+    'open, and give them as ports = "50000-50100" under [slurm], or one to `serve --listen`.'
+)
 _NO_SCHEDULER = 69  # a worker's exit code; EX_UNAVAILABLE
 
 
@@ -51,7 +54,6 @@ def main() -> None:
     parser.add_argument("address", nargs="?", help="the scheduler, as tls://HOST:PORT")
     parser.add_argument("--key", type=Path, help="the cluster's key file")
     parser.add_argument("--processes", type=int, default=1, help="the number of workers")
-    parser.add_argument("--ports", type=port_range, help="where they may listen, as FIRST-LAST")
     options = parser.parse_args()
     if options.address and not options.key:
         parser.error("an address needs --key")
@@ -75,7 +77,7 @@ def main() -> None:
     else:
         return
     with tempfile.TemporaryDirectory(prefix="transect-workers-") as scratch:
-        code = _supervise(processes, (address, key, scratch, options.ports), lifeline)
+        code = _supervise(processes, (address, key, scratch), lifeline)
     os._exit(code)
 
 
@@ -135,7 +137,7 @@ def _drain(workers: list[BaseProcess]) -> None:
         worker.join(max(deadline - time.monotonic(), 0))
 
 
-def _work(address: str, key: str, scratch: str, ports: range | None) -> NoReturn:
+def _work(address: str, key: str, scratch: str) -> NoReturn:
     """Be one worker."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -145,10 +147,12 @@ def _work(address: str, key: str, scratch: str, ports: range | None) -> NoReturn
     from transect.sweeps.cluster.worker import serve
 
     try:
-        asyncio.run(serve(address, key, scratch, ports, CONNECT_SECONDS, DRAIN_SECONDS))
+        asyncio.run(serve(address, key, scratch, CONNECT_SECONDS, DRAIN_SECONDS))
     except Exception as error:
-        cause = error if isinstance(error, InputError) else repr(error.__cause__ or error)
-        print(f"A worker could not join {address}: {cause}", file=sys.stderr, flush=True)
+        cause = repr(error.__cause__ or error)
+        print(
+            f"A worker could not join {address}: {cause}\n{_FIREWALL}", file=sys.stderr, flush=True
+        )
     os._exit(_NO_SCHEDULER)
 
 

@@ -13,6 +13,8 @@ FEW_WAKE_UPS = {
     "distributed.admin.system-monitor.disk": False,
 }
 """Dask's watch over itself takes CPU from the simulations. Read when a server is made."""
+HEARTBEATS_PER_SECOND = 40
+"""From all workers together."""
 
 _LOGGERS = ("distributed", "distributed.client", "distributed.gc", "bokeh", "tornado.application")
 _lock = threading.Lock()

@@ -12,7 +12,6 @@ from distributed import Client
 from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
 from transect.sweeps.cluster.internals import SweepScheduler, background_loop
-from transect.sweeps.cluster.ports import knock
 from transect.sweeps.cluster.quiet import quiet_dask
 
 LOOPBACK = "127.0.0.1"
@@ -57,7 +56,6 @@ def running_scheduler(
             local_directory=scratch,  # goes on sys.path, so not Dask's shared folder in /tmp
             dashboard_address=f"{LOOPBACK}:{dashboard_port}",
         )
-        scheduler.answer("knock", knock)
         try:
             return await scheduler
         except RuntimeError as error:

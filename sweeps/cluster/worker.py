@@ -5,15 +5,13 @@ import contextlib
 import os
 import signal
 import sys
-from typing import Any, NoReturn
+from typing import NoReturn
 from urllib.parse import urlsplit
 
 import dask
 
-from transect.kernels.errors import InputError
 from transect.sweeps.cluster import tls
-from transect.sweeps.cluster.internals import SweepWorker, address_towards, ask, open_line
-from transect.sweeps.cluster.ports import FIREWALL, listen
+from transect.sweeps.cluster.internals import SweepWorker, address_towards
 from transect.sweeps.cluster.quiet import FEW_WAKE_UPS, quiet_dask
 from transect.sweeps.tasks.pacing import DRAIN
 
@@ -21,24 +19,20 @@ _SECONDS_STUCK = 3
 
 
 async def serve(
-    address: str, key: str, scratch: str, ports: range | None, patience: float, drain_seconds: float
+    address: str, key: str, scratch: str, patience: float, drain_seconds: float
 ) -> NoReturn:
     """Work until the scheduler leaves or SIGTERM comes. Raises only if it cannot join."""
-    security = tls.security(key)
     # It listens only where the scheduler can reach it.
     host = address_towards(urlsplit(address if "://" in address else f"//{address}").hostname or "")
     with (
         quiet_dask(),
         dask.config.set(FEW_WAKE_UPS | {"distributed.worker.use-file-locking": False}),
     ):
-        if ports or not host.startswith("127."):
-            await _require_both_ways(address, security, host, ports, patience)
         worker = await SweepWorker(
             address,
             host=host,
-            port=ports and f"{ports[0]}:{ports[-1]}",
             protocol="tls",
-            security=security,
+            security=tls.security(key),
             nthreads=1,
             memory_limit=0,  # a lattice may rightly take most of the machine
             local_directory=scratch,
@@ -54,24 +48,6 @@ async def serve(
         with contextlib.suppress(OSError):
             await asyncio.wait_for(worker.leave(), drain_seconds)
         _exit()
-
-
-async def _require_both_ways(
-    address: str, security: Any, host: str, ports: range | None, patience: float
-) -> None:
-    """Dask would let a worker join whose receipts it cannot fetch, and wait for those for ever."""
-    try:
-        line = await open_line(address, security, patience)
-    except OSError as error:
-        raise InputError(
-            f"{error.__cause__ or error!r}. If the driver is running and has this key: {FIREWALL}"
-        ) from None
-    with listen(host, ports) as door:
-        port = door.getsockname()[1]
-        problem = await ask(line, "knock", host=host, port=port)
-    await line.close()
-    if problem:
-        raise InputError(f"the driver cannot connect back to {host}:{port} ({problem}). {FIREWALL}")
 
 
 async def _end_if_stuck(worker: SweepWorker) -> None:

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from transect.sweeps.driver import silence
+from transect.sweeps.driver import receipts, silence
 from transect.sweeps.driver.deaths import Deaths
 from transect.sweeps.store.arrays import Index
 from transect.sweeps.store.storage.errors import StoreFault
@@ -44,7 +44,7 @@ _SILENT = (
 @dataclasses.dataclass(eq=False)
 class _Flight:
     task: Task
-    futures: "list[Future]" = dataclasses.field(default_factory=list)
+    futures: "dict[Future, receipts.Slot]" = dataclasses.field(default_factory=dict)
 
 
 class Dispatch:
@@ -67,6 +67,7 @@ class Dispatch:
         self._deaths = Deaths(objects, template.token, template.runs)
         self._warned: set[str] = set()
         self._sent, self._unsent = 0, backlog.seconds
+        receipts.listen(client)
         self._silences = silence.Silences(client)
         self._backlog = backlog
         self.done, self.failed = backlog.done, backlog.failed
@@ -129,10 +130,12 @@ class Dispatch:
 
     def _send(self, flight: _Flight, **options: Any) -> None:
         key = f"{self._prefix}-{next(_serial)}-{flight.task.token[:8]}"
+        label = f"of {key}"  # Dask would take the key itself for a task to wait for
+        slot = receipts.slot_for(label)
         future = self._client.submit(
-            run_task, VERSION, flight.task, key=key, fifo_timeout=0, **options
+            run_task, VERSION, flight.task, label, key=key, fifo_timeout=0, **options
         )
-        flight.futures.append(future)
+        flight.futures[future] = slot
         self._flying[future] = flight
         future.add_done_callback(self._landed.put)
 
@@ -182,15 +185,14 @@ class Dispatch:
             return
         if (flight := self._flying.pop(future, None)) is None:  # another copy came first
             return
-        flight.futures.remove(future)
-        parts = flight.task.parts
+        parts, slot = flight.task.parts, flight.futures.pop(future)
         try:
             if future.cancelled():
                 raise StoreFault(
                     "The cluster dropped this sweep's tasks: its scheduler may have stopped. "
                     "Finished runs are safe; run the same command again."
                 )
-            self._book(parts, future.result())
+            self._book(parts, slot.receipt(future))
             for copy in flight.futures:
                 del self._flying[copy]
                 copy.release()

@@ -31,7 +31,10 @@ class Silences:
                 worker["last_seen"],
                 since if seen == worker["last_seen"] else now,
             )
-        silence = {address: now - since for address, (_, since) in self._heard.items()}
+        from transect.sweeps.cluster.quiet import HEARTBEATS_PER_SECOND  # loads Dask
+
+        usual = len(self._heard) / HEARTBEATS_PER_SECOND
+        silence = {address: now - since - usual for address, (_, since) in self._heard.items()}
         if max(silence.values(), default=0) < SILENT_SECONDS:
             return {}, []
         busy = self._client.processing()

@@ -14,6 +14,8 @@ from transect.sweeps.tasks.chunk_run import ChunkRun, Outcome
 from transect.sweeps.tasks.pacing import Pace
 from transect.sweeps.work.backlog import Part
 
+TOPIC = "transect-receipts"
+
 
 @dataclass(frozen=True)
 class Task:
@@ -38,18 +40,27 @@ class Receipt:
     seconds: float = 0.0
 
 
-def run_task(driver_version: str, task: Task) -> Receipt:
+def run_task(driver_version: str, task: Task, key: str) -> Receipt:
     if driver_version != VERSION:
         raise InputError(
             f"The worker on {socket.gethostname()} has transect {VERSION} and the driver has "
             f"{driver_version}, so it wrote nothing. Install the same version on both."
         )
     try:
-        return _run(task)
+        return posted(key, _run(task))
     except Exception:
         raise
     except BaseException as error:  # Dask would never report it
         raise InputError(f"The model raised {error!r} outside any run. Correct it.") from None
+
+
+def posted(key: str, receipt: Receipt) -> Receipt:
+    """Send the receipt ahead of the news that the task has ended."""
+    from distributed import get_worker
+
+    outcomes = [tuple(vars(outcome).values()) for outcome in receipt.outcomes]
+    get_worker().log_event(TOPIC, (key, (outcomes, receipt.seconds)))
+    return receipt
 
 
 def _run(task: Task) -> Receipt:

@@ -6,12 +6,12 @@ import pickle
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tomli_w
+import yaml
 from blocks import run_block
 from namespaces import new_network, why_no_namespaces
 from processes import TRANSECT, assert_same_as_local, needs, wait_until, write
@@ -22,6 +22,7 @@ from transect.kernels.registry import disagree
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(5400)]
 ROOT = Path(__file__).parents[2]
+RUNTIME = "/run/transect-tests"
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 PINNED = ["--constraint", ROOT / "constraints.txt"]
 
@@ -59,7 +60,7 @@ def base_image():
             (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
             call("tar", "--create", "--file", folder / "base.tar", "--directory", root, ".")
             shutil.rmtree(root)
-    return folder / "base.tar"
+    return folder.resolve() / "base.tar"
 
 
 def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, tmp_path, client):
@@ -75,16 +76,24 @@ def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, 
     out = deploy.write_files(
         write(tmp_path / "k.toml", {"kubernetes": table}), output=tmp_path / "out"
     )
-    files = [out / f"{name}.yaml" for name in ("secret", "volume", "service", "workers")]
-    (tmp_path / "all.yaml").write_text("---\n".join(file.read_text() for file in files))
-    parameters = {"p": [0.01, 0.1], "g": [0.6, 0.8], "N": 20_000}
+    texts = [(out / f"{name}.yaml").read_text() for name in ("volume", "service", "workers")]
+    manifests = [each for text in texts for each in yaml.safe_load_all(text)]
+    # podman 4.3 neither decodes a Secret nor sets its mode, so do that as a kubelet would.
+    (keys := tmp_path / "keys").mkdir()
+    shutil.chown(shutil.copy(out / "key.pem", keys), 0, 1000)
+    (keys / "key.pem").chmod(0o440)
+    for pod in (m["spec"]["template"]["spec"] for m in manifests if m["kind"] == "Deployment"):
+        pod["volumes"][0] = {"name": "key", "hostPath": {"path": str(keys)}}
+        pod["containers"][0].pop("ports", None)  # which it would map, and on one network cannot
+    (tmp_path / "all.yaml").write_text(yaml.dump_all(manifests))
+    parameters = {"p": [0.01, 0.1], "g": [0.6, 0.8], "N": 50_000}
     sweep = {"model": "voter", "seeds": 40, "parameters": parameters, "run": {"duration": 2000}}
     write(tmp_path / "phase.toml", sweep)
 
     with new_network(CONTAINERS_CONF=tmp_path / "containers.conf") as network:
 
         def podman(*arguments):
-            places = "--root", tmp_path / "images", "--runroot", runtime
+            places = "--root", base_image.with_name("images"), "--runroot", RUNTIME
             with network.start("podman", *places, *arguments, cwd=ROOT) as command:
                 assert command.wait(1800) == 0, command.out[-2000:] + command.err
                 return command.out.strip()
@@ -92,33 +101,33 @@ def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, 
         def container(component):
             return podman("ps", "--quiet", "--filter", f"name={component}")
 
-        with tempfile.TemporaryDirectory(dir="/tmp") as runtime:  # its path must be short
+        if not podman("images", "--quiet", "localhost/base"):
             podman(
                 "import", "--change", "ENV PATH=/usr/sbin:/usr/bin", base_image, "localhost/base"
             )
-            building = "--isolation", "chroot", "--pull=never", "--build-arg", "BASE=localhost/base"
-            podman("build", *building, "--file", "deploy/Dockerfile", "--tag", table["image"], ".")
-            try:
-                podman("kube", "play", "--network", "host", tmp_path / "all.yaml")
-                data = Path(
-                    json.loads(podman("volume", "inspect", "transect-data"))[0]["Mountpoint"]
-                )
-                logs = lambda: podman("logs", container("service"))  # noqa: E731
-                wait_until((data / "service/service.json").exists, explain=logs)
-                where = "--address", "127.0.0.1:8786", "--key", out / "key.pem"
-                network.run(*TRANSECT, "submit", "phase.toml", *where, cwd=tmp_path)
-                store = data / "stores/phase.zarr"
-                wait_until(lambda: sweeps.status(store).done, 600, logs)
-                worker = container("workers")
-                assert podman("exec", worker, "id", "-u") == "1000"
-                podman("kill", worker)
-                assert sweeps.status(store).done < 160
-                podman("start", worker)  # as a Deployment would
-                wait_until(lambda: sweeps.status(store).done == 160, 600, logs)
-                assert_same_as_local(store, sweep, client, tmp_path)
-            finally:
-                podman("pod", "rm", "--all", "--force", "--time", 5)
-                podman("rmi", "--all", "--force")
+        building = "--isolation", "chroot", "--pull=never", "--build-arg", "BASE=localhost/base"
+        podman("build", *building, "--file", "deploy/Dockerfile", "--tag", table["image"], ".")
+        try:
+            podman("kube", "play", "--network", "host", tmp_path / "all.yaml")
+            data = Path(json.loads(podman("volume", "inspect", "transect-data"))[0]["Mountpoint"])
+            logs = lambda: podman("logs", container("service"))  # noqa: E731
+            wait_until((data / "service/service.json").exists, explain=logs)
+            where = "--address", "127.0.0.1:8786", "--key", out / "key.pem"
+            network.run(*TRANSECT, "submit", "phase.toml", *where, cwd=tmp_path)
+            store = data / "stores/phase.zarr"
+            wait_until((store / "rho_c/c").exists, 600, logs)
+            wait_until(lambda: sweeps.status(store).done)
+            worker = container("workers")
+            assert podman("exec", worker, "id", "-u") == "1000"
+            podman("kill", worker)
+            assert sweeps.status(store).done < 160
+            podman("start", worker)  # as a Deployment would
+            wait_until(lambda: sweeps.status(store).done == 160, 600, logs)
+            assert_same_as_local(store, sweep, client, tmp_path)
+        finally:
+            podman("pod", "rm", "--all", "--force", "--time", 5)
+            podman("volume", "rm", "--all")
+            podman("image", "prune", "--force", "--filter", "until=24h")
 
 
 @pytest.fixture(scope="module")

@@ -36,6 +36,8 @@ _IN_PYTHON = {
     r"Move it above the first table": "Move it to the sweep's own dictionary",
     r"Move it under \[(\w+)\]": r'Move it into sweep["\1"]',
     r"(Unknown key .* under \[points\]\..*)": r"\1 Drop any column that is not a parameter.",
+    r"\bunder (both )?\[(\w+)\]": r'in \1sweep["\2"]',
+    r"(?<![\w\]])\[(parameters|points|run|target|boundary|model)\]": r'sweep["\1"]',
     r"(?<== )true\b|\btrue(?= or false)": "True",
     r"(?<== )false\b|(?<=True or )false\b": "False",
     r'\b(file|ignore|model) = (\[[^]]*\]|"[^"]*")(?=[,.;]| beside| for)': r'"\1": \2',

@@ -1,8 +1,12 @@
 """Intervals and tests keep their promise with few seeds, and on runs that are far from normal."""
 
+import numpy as np
 import pytest
 from error_rates import KINDS, RATES, SEEDS, rate
 from scipy.stats import binom
+from toy_runs import ar1
+
+from transect import analysis
 
 QUICK = [
     ("ensemble", "yes/no", 3, True),
@@ -14,6 +18,7 @@ QUICK = [
     ("bistability", "yes/no", 2, False),
     ("bistability", "yes/no", 3, False),
     ("bistability", "two states", 3, False),
+    ("delta_F_B", "yes/no", 2, False),
     ("burn_in", "continuous", 1, False),
     ("burn_in", "yes/no", 2, False),
 ]
@@ -41,3 +46,14 @@ def test_every_case(name, kind):
     for seeds in SEEDS:
         for shared in True, False:
             assert keeps_its_promise(name, kind, seeds, shared, replicates=300), (seeds, shared)
+
+
+def test_runs_in_two_clumps_raise_no_more_alarms_than_promised():
+    assert rate(RATES["bistability"], "two states", 20, False, replicates=1000) < 0.05 + 2 * 0.007
+
+
+def test_a_series_that_is_short_beside_its_memory_is_warned_of():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="50 of 50 series are short"):
+        analysis.time_average(ar1(rng, 0.99, 50, 500))
+    assert not analysis.time_average(ar1(rng, 0.5, 50, 2000)).attrs

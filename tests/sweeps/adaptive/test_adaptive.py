@@ -209,8 +209,8 @@ def test_the_command_shows_the_boundary(client, tmp_path, transect_cli):
     ("sweep", "words"),
     [
         (coin("target", result="head"), "Did you mean heads?"),
-        (coin("target", error=0), "error = 0 under [target]"),
-        (coin("target", max_seeds=10), "max_seeds = 10 under [target]"),
+        (coin("target", error=0), 'error = 0 in sweep["target"]'),
+        (coin("target", max_seeds=10), 'max_seeds = 10 in sweep["target"]'),
         (coin("target", max_seeds=10**9), "10,000,000,000 runs"),
         (coin("target") | {"seeds": 2}, "seeds = 2 is not allowed"),
         (coin("target") | coin("boundary"), "not both"),

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 from namespaces import new_network, why_no_namespaces
-from processes import TRANSECT, Command, is_gone, needs, wait_until
+from processes import TRANSECT, Command, is_gone, needs, sleeper, wait_until, write
 from stores import assert_same_bits, drive, toy, toy_log
 
 from transect import sweeps
@@ -60,33 +60,30 @@ def test_only_the_largest_worker_dies_when_a_group_nears_its_limit(tmp_path, mon
 
 
 @pytest.mark.slow
-def test_a_firewall_is_explained_and_ports_get_through_it(tmp_path):
+def test_a_firewall_is_explained_and_one_open_port_is_enough(tmp_path):
     needs(why_no_namespaces())
+    write(tmp_path / "a.toml", sleeper())
     with new_network(XDG_STATE_HOME=tmp_path) as network:
         for rule in (
-            "add pref 9 lookup local",
+            "add pref 1 ipproto tcp dport 20000 lookup local",
+            "add pref 2 ipproto tcp sport 20000 lookup local",
+            "add pref 3 ipproto tcp dport 1-65534 prohibit",
+            "add pref 4 lookup local",
             "del pref 0",
-            "add pref 1 ipproto tcp dport 20001-20009 prohibit",
         ):
             network.run("ip", "rule", *rule.split())
-        serve = [*TRANSECT, "serve", "--workers", 0, "--listen", "127.0.0.1:20000"]
-        key = tmp_path / "transect/service/key.pem"
-
-        def pool(port, ports):
-            module = "transect.sweeps.worker_pool"
-            address = f"tls://127.0.0.1:{port}"
-            return network.start(
-                sys.executable, "-m", module, address, "--key", key, "--ports", ports
-            )
-
+        pool = sys.executable, "-m", "transect.sweeps.worker_pool"
+        key = "--key", tmp_path / "transect/service/key.pem"
+        serve = *TRANSECT, "serve", "--workers", 0, "--listen", "127.0.0.1:20000"
         with network.start(*serve) as service:
             service.says("Tunnel")
-            with pool(20001, "30000-30009") as out, pool(20000, "20001-20009") as back:
-                assert back.wait() == out.wait() == 1
-                assert "cannot connect back to 127.0.0.1:2000" in back.err
-                assert "A firewall must" in out.err and "Traceback" not in back.err + out.err
-            with pool(20000, "30000-30000") as through:
-                through.until(lambda: ":30000 " in network.run("ss", "-Hltn"))
+            with (
+                network.start(*pool, "tls://127.0.0.1:20001", *key) as barred,
+                network.start(*pool, "tls://127.0.0.1:20000", *key),
+            ):
+                network.run(*TRANSECT, "submit", "a.toml", cwd=tmp_path)
+                service.says(": done")
+                assert barred.wait() == 1 and "a firewall may close" in barred.err
 
 
 def test_tasks_lengthen_with_the_workers_and_shorten_towards_the_end():
