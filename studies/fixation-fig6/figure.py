@@ -33,7 +33,9 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
         means.plot(runs.time, mean, color=colour, label=f"D_B = {d_b:g}")
         means.fill_between(runs.time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
         for name, marker in MARKS.items():
-            means.plot(fixation[name].sel(D_B=d_b), 2 + 2 * d_b, marker, color=colour)
+            means.plot(
+                fixation[name].sel(D_B=d_b), 2 + 2 * d_b + (name == "t_B"), marker, color=colour
+            )
         dead = (runs.extinction_time.sel(D_B=d_b) <= median).mean()
         note = "against exact theory; the paper quotes a mean time, which is infinite"
         checks += [
@@ -55,8 +57,8 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     for name, marker in MARKS.items():
         means.plot([], [], marker, color="k", label=f"{name}, the mean time to win")
     means.axvline(median, color="k", ls="--", lw=1, label="median time to extinction")
-    means.set(xlabel="time", ylabel="mean individuals", ylim=(0, 1.5 * start), xscale="log")
+    means.set(xlabel="time", ylabel="mean individuals", ylim=(0, 1.8 * start), xscale="log")
     means.set_title(f"Mean of {seeds:,} histories, with its error")
-    means.legend(frameon=False, fontsize=9, loc="lower right")
+    means.legend(frameon=False, fontsize=9, loc="upper left")
     figure.suptitle(f"fvmd, L = {runs.L.item()}, rho = {runs.rho.item():g}, s = 0, D_A = 1")
     return figure, checks

@@ -30,7 +30,9 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     checks = []
     for k, panel in zip(runs.k.values, axes[0], strict=True):
         along = runs.sel(k=k)
-        one = along.sel(p_g=abs(along.rho_g - along.rho_spec).idxmin("p_g")).load()
+        # Where patches are large, a rarer generalist shows better which sites it holds on to.
+        odds = 3 if k == runs.k.max() else 1
+        one = along.sel(p_g=abs(odds * along.rho_g - along.rho_spec).idxmin("p_g")).load()
         holds, types = one.snapshots.values, one.landscape.values
         colours = ListedColormap(list(COLOURS.values()))
         panel.imshow(2 * holds + types, cmap=colours, vmin=-0.5, vmax=7.5, origin="lower")

@@ -41,7 +41,7 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     censored = int(runs.winner_neither.sum())
     figure.suptitle(
         f"Ring of {runs.N.item():,}, p = 0, {runs.sizes['seed']} runs a point; "
-        f"{censored} runs without a winner"
+        f"runs without a winner: {censored}"
     )
 
     excess, error = theories["pair, as published"] - simulated.value.values, simulated.error.values

@@ -28,7 +28,7 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
                 starts.plot(*path, dashes, color=colour, lw=0.6 if published else 1)
     c = np.linspace(0, 1, 101)
     for panel, begun in (plane, np.array([0.5])), (starts, rho0):
-        panel.plot(c, c * (1 - c) / (2 - c), "k:", label="saddles, at g = 1 / (2 − density)")
+        panel.plot(c, c * (1 - c) / (2 - c), "k:", label="saddles")
         panel.plot(begun, begun * (1 - begun), "ko", ms=4)
         panel.set(xlabel="density of C", ylabel="density of C-D pairs", ylim=(0, 0.27))
     plane.set_title("from an even start")

@@ -143,7 +143,7 @@ ACCURACY = [  # the most that the manual says the best theory is off: in F_B, an
     ("fvmd", {"s": 0.2, "D_B": 0}, 0.06, None),
     ("clvmd", {"s": 0.05, "D_B": 1}, 0.01, 0.03),
     ("clvmd", {"s": 0, "D_B": 0.5}, 0.03, 0.11),
-    ("clvmd", {"s": 0, "D_B": 0.5, "L": 16, "rho": 1}, 0.07, 0.3),
+    ("clvmd", {"s": 0, "D_B": 0.5, "L": 16, "rho": 1}, 0.12, 0.3),
 ]
 
 

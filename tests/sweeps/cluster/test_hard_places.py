@@ -99,7 +99,7 @@ def test_tasks_lengthen_with_the_workers_and_shorten_towards_the_end():
 @pytest.mark.slow
 def test_a_dask_without_the_parts_that_we_use_is_named():
     program = (
-        "import distributed; del distributed.Scheduler.is_rootish\n"
+        "import distributed; del distributed.scheduler.SchedulerState.is_rootish\n"
         "import transect.sweeps.cluster.scheduler"
     )
     with Command(sys.executable, "-c", program) as command:
