@@ -98,6 +98,10 @@ def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, 
                 assert command.wait(1800) == 0, command.out[-2000:] + command.err
                 return command.out.strip()
 
+        def clear():
+            podman("pod", "rm", "--all", "--force", "--time", 5)
+            podman("volume", "rm", "--all")
+
         def container(component):
             return podman("ps", "--quiet", "--filter", f"name={component}")
 
@@ -107,6 +111,7 @@ def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, 
             )
         building = "--isolation", "chroot", "--pull=never", "--build-arg", "BASE=localhost/base"
         podman("build", *building, "--file", "deploy/Dockerfile", "--tag", table["image"], ".")
+        clear()  # what an interrupted test has left
         try:
             podman("kube", "play", "--network", "host", tmp_path / "all.yaml")
             data = Path(json.loads(podman("volume", "inspect", "transect-data"))[0]["Mountpoint"])
@@ -120,13 +125,13 @@ def test_the_image_plays_the_manifests_through_the_loss_of_a_worker(base_image, 
             worker = container("workers")
             assert podman("exec", worker, "id", "-u") == "1000"
             podman("kill", worker)
+            podman("wait", worker)
             assert sweeps.status(store).done < 160
-            podman("start", worker)  # as a Deployment would
+            podman("pod", "restart", "transect-workers-pod-0")  # as a Deployment would
             wait_until(lambda: sweeps.status(store).done == 160, 600, logs)
             assert_same_as_local(store, sweep, client, tmp_path)
         finally:
-            podman("pod", "rm", "--all", "--force", "--time", 5)
-            podman("volume", "rm", "--all")
+            clear()
             podman("image", "prune", "--force", "--filter", "until=24h")
 
 
