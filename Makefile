@@ -2,12 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := kernels analysis sweeps deploy cli
 
-.PHONY: demo test test-slow test-oldest test-newest lint types benchmark gallery
+.PHONY: demo test test-slow test-oldest test-newest lint types benchmark docs gallery
 
 demo: .venv/installed
 	mkdir -p demo
 	$(BIN)/transect run examples/demo.toml --store demo/demo.zarr
-	$(BIN)/transect compare demo/demo.zarr
 	$(BIN)/transect plot demo/demo.zarr --output demo/phase-diagram.png
 
 # Three processes suit two cores, as many tests wait on servers.
@@ -18,7 +17,7 @@ test-slow: .venv/installed-test
 	$(BIN)/pytest -n 2 -m slow
 
 # The tests again, with every dependency at its floor in pyproject.toml, or at its latest release.
-test-oldest: PINS = sed -nE '/^dependencies/,/^test/s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml
+test-oldest: PINS = sed -nE '/^dependencies/,/^docs/s/.*"([a-z0-9-]+)>=([0-9.]+)".*/\1==\2/p' pyproject.toml
 test-newest: PINS = true
 test-oldest test-newest:
 	$(PYTHON) -m venv --clear build/$@
@@ -39,6 +38,10 @@ types: .venv/installed-test
 benchmark: .venv/installed-test
 	$(BIN)/python -m benchmarks
 
+# The site goes to build/site. A broken link or anchor fails it.
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
 gallery: .venv/installed
 	$(BIN)/python docs/gallery/draw.py
 
@@ -52,3 +55,7 @@ $(BIN)/python:
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	touch $@

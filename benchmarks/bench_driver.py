@@ -42,7 +42,7 @@ async def pretend(version: str, task: Task, key: str) -> Receipt:
 def _many_workers(address: str, key: str, count: int, scratch: str) -> None:
     async def start() -> None:
         security = tls.security(key)
-        for _ in range(count):
+        for number in range(count):
             worker = SweepWorker(
                 address,
                 host=LOOPBACK,
@@ -50,7 +50,7 @@ def _many_workers(address: str, key: str, count: int, scratch: str) -> None:
                 security=security,
                 nthreads=1,
                 memory_limit=0,
-                local_directory=scratch,
+                local_directory=f"{scratch}/{number}",
             )
             # What a worker does on its own would take this one process's whole core.
             for name in worker.periodic_callbacks.keys() - {"heartbeat", "keep-alive"}:

@@ -6,9 +6,10 @@ import importlib
 import logging
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from transect.kernels.errors import InputError
 
@@ -38,10 +39,29 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
+class _BareFlags:
+    """Typer would show `<bool>` after a flag that takes no value."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for flag in (each for each in parameters if getattr(each, "is_flag", False)):
+            flag.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
 def build_app() -> typer.Typer:
     """Each command is the function `command` of its module, which imports the library lazily."""
     app = typer.Typer(
         help="Parameter sweeps for spatial models of species competition.",
+        cls=_Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -49,7 +69,7 @@ def build_app() -> typer.Typer:
     for panel, names in COMMANDS.items():
         for name in names:
             module = importlib.import_module(f"transect.cli.{panel.lower()}.{name}")
-            app.command(name, rich_help_panel=panel)(module.command)
+            app.command(name, cls=_Command, rich_help_panel=panel)(module.command)
 
     @app.callback()
     def options(

@@ -15,7 +15,7 @@ from transect.sweeps.cluster.local import LocalWorkers
 from transect.sweeps.driver.running import drive
 from transect.sweeps.driver.state import DONE, SweepState
 from transect.sweeps.spec.adaptive import Boundary
-from transect.sweeps.spec.sweep import Sweep
+from transect.sweeps.spec.sweep import Sweep, store_of
 from transect.sweeps.store.storage.places import Place
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ def drive_on(
     if scheduler is not None:
         check_scheduler(scheduler)
     state = drive(sweep, store, connect, observe, note=note, **options)
-    if state.state == DONE and isinstance(sweep.adaptive, Boundary):
-        hint = f"`transect boundary {shlex.quote(state.store)}` shows what the search found."
-        return dataclasses.replace(state, message=hint)
-    return state
+    if state.state != DONE:
+        return state
+    command = "boundary" if isinstance(sweep.adaptive, Boundary) else "plot"
+    given = shlex.quote(os.fspath(store_of(sweep, store)))
+    return dataclasses.replace(state, message=f"Next: transect {command} {given}")

@@ -6,6 +6,7 @@ but for timings and folders; a line `...` stands for any number of lines.
 """
 
 import contextlib
+import json
 import linecache
 import logging
 import re
@@ -15,7 +16,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ transect (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 
@@ -74,6 +75,21 @@ def test_examples_run(page, tmp_path, monkeypatch, transect_cli, shared_cluster)
                 printed = ended.out, ended.err + ended.out
                 is_shown = not shown.strip() or any(shows(shown, each) for each in printed)
                 assert is_shown, f"transect {line} prints:\n{printed[1]}"
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch, shared_cluster):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    contact = names["threshold"].sel(d=0)  # the contact process
+    assert abs(contact.value - 1.64877) < 4 * contact.error < 0.2
+
+
+def test_the_readme_shows_the_demo():
+    demo = (ROOT / "examples/demo.toml").read_text().partition("\n")[2]
+    assert FENCE.search((ROOT / "README.md").read_text())[3] == demo
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

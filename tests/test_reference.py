@@ -28,7 +28,7 @@ FLAGS = {
     "verify": "--repair --rerun --sweep",
     "merge": "--store",
     "export": "--output -o",
-    "reproduce": "--scale --output --workers --cost --copy",
+    "reproduce": "--scale --output --workers --cost --copy --seeds",
     "query": "--where -w --variable -v --runs --format --output -o",
     "compare": "--where -w --variable -v --all --option --format --output -o",
     "boundary": "--format --output -o",

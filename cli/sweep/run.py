@@ -1,12 +1,15 @@
 """`transect run`: fill a sweep's store."""
 
+import contextlib
 from typing import Annotated
 
 import typer
 
 from transect.cli.options import ClusterFile, RetryFailed, Reuse, Store, SweepFile, say, summary
+from transect.kernels.errors import InputError
 from transect.sweeps.driver.state import CHECKPOINT_SECONDS
 
+_MOST_CHECKED = 500_000
 _RESUME = "Run the same command again to resume."
 _ADVICE = {
     "failed": "Add --retry-failed to try the failed runs again.",
@@ -50,6 +53,21 @@ def command(
     except KeyboardInterrupt:
         say(f"Stopped. Finished runs are safe. {_RESUME}")
         raise typer.Exit(1) from None
-    say("\n".join(filter(None, (summary(state), state.message, _ADVICE.get(state.state)))))
+    say(summary(state))
+    if state.state == "done":
+        _warn_of_results(state.store)
+    say("\n".join(filter(None, (state.message, _ADVICE.get(state.state)))))
     if state.state != "done":
         raise typer.Exit(1)
+
+
+def _warn_of_results(store: str) -> None:
+    from transect import analysis, sweeps
+    from transect.cli.tables import warn
+
+    with contextlib.suppress(InputError):  # the runs are stored, and `query` explains
+        runs = sweeps.open(store)
+        if runs["status"].size <= _MOST_CHECKED:
+            warn(analysis.ensemble(runs, ()).attrs["warnings"])
+        else:
+            say("So many runs take a while to check: `transect query` gives any warnings.")

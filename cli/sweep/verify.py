@@ -9,9 +9,7 @@ from transect.cli.results import options
 
 def command(
     store: options.Store,
-    repair: Annotated[
-        bool, typer.Option("--repair", help="Make the runs of damaged chunks pending.")
-    ] = False,
+    repair: Annotated[bool, typer.Option("--repair", help="Make damaged runs pending.")] = False,
     rerun: Annotated[
         int, typer.Option(metavar="K", help="Recompute K random runs and compare their bits.")
     ] = 0,
@@ -19,7 +17,7 @@ def command(
         str | None, typer.Option(metavar="FILE", help="The sweep file, to rerun your own model.")
     ] = None,
 ) -> None:
-    """Check every chunk of a store against its checksum."""
+    """Check every file of a store against its checksum."""
     from transect import sweeps
     from transect.deploy.signals import stop_on_signals
 

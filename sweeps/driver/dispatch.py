@@ -78,6 +78,11 @@ class Dispatch:
         return bool(self._flying)
 
     @property
+    def compiling(self) -> bool:
+        slots = (flight.futures[future] for future, flight in self._flying.items())
+        return max((slot.compiling_until for slot in slots), default=0) > time.monotonic()
+
+    @property
     def fraction(self) -> float:
         """The share of the backlog that is done, by cost."""
         return min(

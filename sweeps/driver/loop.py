@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 Connect = Callable[[], AbstractContextManager["Client"]]
 _WIND_DOWN_SECONDS = 4.0
+_COMPILING = "compiling the model, which takes up to a minute the first time"
 _RATE_WINDOW = 240
 """Speed is averaged over this many ticks."""
 
@@ -93,6 +94,7 @@ def execute(
         watch = _Watch(new_state(sweep.name, objects.url), observer, note, lease, stop, crowded)
         client = None
         for request in rounds(sweep, read):
+            watch.round += sweep.adaptive is not None
             before = find_layout(objects)
             layout, wanted = fit(sweep, request, before, objects.url)
             if layout is not before:
@@ -125,6 +127,8 @@ def execute(
             _tidy(objects, layout)
             if remaining(watch.progress):
                 break
+        if not remaining(watch.progress):
+            watch.progress = dataclasses.replace(watch.progress, fraction=1.0)
         watch.show()
     state = watch.progress
     outcome = CANCELLED if remaining(state) else FAILED if state.failed else DONE
@@ -150,19 +154,27 @@ class _Watch:
     lease: Lease
     stop: threading.Event
     crowded: Callable[[], bool] | None
+    round: int = 0
+    """Of an adaptive sweep."""
 
-    def show(self) -> None:
+    def _ceiling(self) -> float:
+        """How many rounds will follow is not known, so each fills a part of what is left."""
+        return self.round / (self.round + 3) if self.round else 1.0
+
+    def show(self, compiling: bool = False) -> None:
         if self.observer:
-            message = self.note() if remaining(self.progress) else ""
+            doing = _COMPILING if compiling else f"round {self.round}" * bool(self.round)
+            message = (self.note() or doing) if remaining(self.progress) else ""
             self.observer(dataclasses.replace(self.progress, message=message))
 
     def begin(self, backlog: Backlog) -> None:
+        share = 1 - backlog.remaining / max(backlog.total, 1)
         self.progress = dataclasses.replace(
             self.progress,
             total=backlog.total,
             done=backlog.done,
             failed=backlog.failed,
-            fraction=1 - backlog.remaining / max(backlog.total, 1),
+            fraction=max(self.progress.fraction, 0 if self.round else share),
             seconds_left=None,
         )
 
@@ -172,17 +184,18 @@ class _Watch:
 
         def update() -> None:
             now, fraction = time.monotonic(), dispatch.fraction
-            if not dispatch.threads and not fraction:  # waiting for workers is not slowness
+            if not fraction and (dispatch.compiling or not dispatch.threads):  # not slowness
                 history.clear()
             history.append((now, fraction))
             speed = (fraction - history[0][1]) / max(now - history[0][0], 1e-9)
             finished = dispatch.done + dispatch.failed - first.done - first.failed
             share = 1.0 if finished == remaining(first) else min(fraction, 0.999)
+            reached = self._ceiling() - (1 - share) * (self._ceiling() - first.fraction)
             self.progress = dataclasses.replace(
                 first,
                 done=dispatch.done,
                 failed=dispatch.failed,
-                fraction=1 - (1 - share) * (1 - first.fraction),
+                fraction=max(reached, self.progress.fraction),
                 runs_per_second=max(speed, 0.0) * remaining(first),
                 seconds_left=(1 - fraction) / speed if speed > 0 else None,
                 workers=dispatch.workers,
@@ -192,7 +205,7 @@ class _Watch:
             self.show()
             for _ in dispatch.ticks():
                 update()
-                self.show()
+                self.show(dispatch.compiling)
                 if self.stop.is_set():
                     break
                 self.lease.announce(crowded=bool(self.crowded and self.crowded()))

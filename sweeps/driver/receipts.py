@@ -5,6 +5,8 @@ the driver does for a task, and behind a firewall it waits for ever.
 """
 
 import dataclasses
+import math
+import time
 import weakref
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,8 @@ class Slot:
     """Awaits the receipt of one task, for as long as somebody holds it."""
 
     fields: Any = None
+    compiling_until: float = 0.0
+    """A little past the end of compiling, as one kernel often follows another."""
 
     def receipt(self, future: "Future") -> Receipt:
         """Of a task that has ended. Raises what the task raised."""
@@ -41,6 +45,10 @@ def slot_for(key: str) -> Slot:
 
 
 def _deliver(event: tuple[float, Any]) -> None:
-    _, (key, fields) = event
-    if (slot := _slots.get(key)) is not None:
-        slot.fields = fields
+    _, (key, news) = event
+    if (slot := _slots.get(key)) is None:
+        return
+    if isinstance(news, bool):
+        slot.compiling_until = math.inf if news else time.monotonic() + 1
+    else:
+        slot.fields = news

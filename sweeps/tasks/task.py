@@ -1,8 +1,10 @@
 """What a worker is given and what it hands back. Results go to the store, never to the driver."""
 
+import functools
 import socket
 import time
 from dataclasses import dataclass, field
+from typing import Any
 
 from transect.kernels.errors import InputError
 from transect.kernels.model import Points
@@ -41,13 +43,16 @@ class Receipt:
 
 
 def run_task(driver_version: str, task: Task, key: str) -> Receipt:
+    from transect.kernels.compiled.watching import while_compiling  # loads numba
+
     if driver_version != VERSION:
         raise InputError(
             f"The worker on {socket.gethostname()} has transect {VERSION} and the driver has "
             f"{driver_version}, so it wrote nothing. Install the same version on both."
         )
     try:
-        return posted(key, _run(task))
+        with while_compiling(functools.partial(_post, key)):
+            return posted(key, _run(task))
     except Exception:
         raise
     except BaseException as error:  # Dask would never report it
@@ -56,11 +61,15 @@ def run_task(driver_version: str, task: Task, key: str) -> Receipt:
 
 def posted(key: str, receipt: Receipt) -> Receipt:
     """Send the receipt ahead of the news that the task has ended."""
+    outcomes = [tuple(vars(outcome).values()) for outcome in receipt.outcomes]
+    _post(key, (outcomes, receipt.seconds))
+    return receipt
+
+
+def _post(key: str, news: Any) -> None:
     from distributed import get_worker
 
-    outcomes = [tuple(vars(outcome).values()) for outcome in receipt.outcomes]
-    get_worker().log_event(TOPIC, (key, (outcomes, receipt.seconds)))
-    return receipt
+    get_worker().log_event(TOPIC, (key, news))
 
 
 def _run(task: Task) -> Receipt:

@@ -215,6 +215,6 @@ def _lane_advice(sweep: Sweep, layout: Layout) -> list[str]:
         return [f"With common_random_numbers = true, values of {names} would share their runs."]
     price = "nothing more" if ratio < 1.05 else f"about {ratio:.1f} times as much"
     return [
-        f"Lanes are empty: a block carries {lanes:,} of the {most:,} points that it could. "
-        f"Filling it with more values of {names} would cost {price}."
+        f"Each simulation carries {lanes:,} of the {most:,} points that it could. "
+        f"That many, from more values of {names}, would cost {price}."
     ]

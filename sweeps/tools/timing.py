@@ -5,11 +5,10 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numba.core import event
 
+from transect.kernels.compiled.watching import while_compiling
 from transect.kernels.custom.repeatability import unwatched
 from transect.kernels.errors import InputError
 from transect.kernels.model import Points, count
@@ -32,17 +31,13 @@ class Timing:
     """What it takes in all, by extrapolation if need be; infinite if it showed no progress."""
 
 
-class _Compiling(event.Listener):
+class _Compiling:
     """Notices numba at work, whose time is no part of a run's."""
 
-    depth = occasions = 0
+    now, occasions = False, 0
 
-    def on_start(self, event: Any) -> None:
-        self.depth += 1
-        self.occasions += 1
-
-    def on_end(self, event: Any) -> None:
-        self.depth -= 1
+    def __call__(self, now: bool) -> None:
+        self.now, self.occasions = now, self.occasions + now
 
 
 def time_blocks(recipe: Recipe, blocks: Sequence[tuple[Points, int]]) -> list[Timing]:
@@ -60,7 +55,7 @@ def time_blocks(recipe: Recipe, blocks: Sequence[tuple[Points, int]]) -> list[Ti
             while len(timings) < len(blocks) and not abandoned.is_set():
                 occasions = compiling.occasions
                 points, n_seeds = blocks[len(timings)]
-                with unwatched():
+                with unwatched(), while_compiling(compiling, "numba:compiler_lock"):
                     timing = _time_block(recipe, points, n_seeds, allowance, compiling)
                 if compiling.occasions == occasions:
                     timings.append(timing)
@@ -68,15 +63,14 @@ def time_blocks(recipe: Recipe, blocks: Sequence[tuple[Points, int]]) -> list[Ti
             errors.append(error)
 
     worker, waited = threading.Thread(target=work, daemon=True), 0.0
-    with event.install_listener("numba:compiler_lock", compiling):
-        worker.start()
-        try:
-            while worker.is_alive() and waited < _PATIENCE_SECONDS:
-                started = time.process_time()
-                worker.join(0.1)
-                waited += 0 if compiling.depth else max(time.process_time() - started, 0.01)
-        finally:
-            abandoned.set()
+    worker.start()
+    try:
+        while worker.is_alive() and waited < _PATIENCE_SECONDS:
+            started = time.process_time()
+            worker.join(0.1)
+            waited += 0 if compiling.now else max(time.process_time() - started, 0.01)
+    finally:
+        abandoned.set()
     if errors:
         raise InputError(f"A trial run failed with {type(errors[0]).__name__}: {errors[0]}")
     return timings[:] or [Timing(waited, math.inf)]

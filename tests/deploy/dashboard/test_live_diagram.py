@@ -46,7 +46,7 @@ def test_pending_failed_and_finished_points_get_their_share_of_the_map():
     ],
 )
 @pytest.mark.parametrize("status", [0, 1])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:matplotlib")
 def test_every_shape_of_store_is_drawn(coords, shape, result, status):
     values = np.arange(math.prod(shape)).reshape(shape) % 3
     values = values.astype("int8" if result == "winner" else float)

@@ -57,7 +57,7 @@ def test_runs_that_absorb_get_a_range_and_empty_lanes_a_note(tmp_path):
     full = small("voter")
     full["parameters"] = {"p": {"start": 0.1, "stop": 0.5, "num": 512}, "g": 0.5, "N": 16}
     plan = sweeps.plan(full, tmp_path / "a.zarr")
-    assert plan.cpu_range is None and not any("Lanes" in note for note in plan.notes)
+    assert plan.cpu_range is None and not any("carries" in note for note in plan.notes)
 
 
 def test_a_function_that_cannot_pause_does_not_hold_up_the_plan(tmp_path, monkeypatch):
