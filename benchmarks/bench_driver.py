@@ -8,6 +8,7 @@ should take. So the store's disk is no part of this.
 import asyncio
 import multiprocessing
 import os
+import pickle
 import resource
 import tempfile
 import time
@@ -34,7 +35,8 @@ from transect.sweeps.work.fitting import fit
 WORKERS, SECONDS, RUN_SECONDS = 2000, 600, 0.01
 
 
-async def pretend(version: str, task: Task, key: str) -> Receipt:
+async def pretend(version: str, packed: bytes, key: str) -> Receipt:
+    task = pickle.loads(packed)
     await asyncio.sleep(seconds := sum(part.seconds for part in task.parts))
     return posted(key, Receipt([Outcome(0, 0, 0.0, (), 0) for _ in task.parts], seconds))
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
-from scipy.optimize.elementwise import find_root
 
 from transect import analysis
 from transect.analysis import style
@@ -22,12 +22,12 @@ THEORIES = (PAIR, "pair", "0.6"), (CLUSTER, "6-site cluster", "k")
 
 def fixed_points(theory: Any, fixed: str, value: float) -> tuple[np.ndarray, ...]:
     """The other parameter, rho_c and a slope that is positive where they are stable."""
-    rates = np.linspace(0.01, 1, 300) ** 2
     if fixed == "p":
-        return theory.branch(value, rates)
-    p = find_root(lambda p, rate: theory.branch(p, rate)[0] - value, (1e-4, 0.2), args=(rates,)).x
-    found = np.isfinite(p)
-    return p[found], *theory.branch(p[found], rates[found])[1:]
+        return theory.branch(value, np.linspace(0.01, 1, 300) ** 2)
+    p, rate = np.meshgrid(np.linspace(0.001, 0.1, 40), np.linspace(0.02, 0.9, 60) ** 2)
+    curves = contour_generator(p, rate, theory.branch(p, rate)[0]).lines(value)
+    pieces = [np.array([at[:, 0], *theory.branch(*at.T)[1:]]) for at in curves]
+    return tuple(np.hstack([np.c_[piece, np.full(3, np.nan)] for piece in pieces]))
 
 
 def draw_loop(panel: Axes, runs: xr.Dataset, swept: str) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ def draw_loop(panel: Axes, runs: xr.Dataset, swept: str) -> tuple[np.ndarray, np
     for theory, _, colour in THEORIES:
         along, density, slope = fixed_points(theory, fixed, runs[fixed].item())
         for stable, dashes in (slope >= 0, "-"), (slope < 0, "--"):
-            reach = stable | np.r_[stable[1:], False]  # to where the other kind begins
+            reach = stable | np.r_[stable[1:], False]  # back to where the other kind ends
             panel.plot(along, np.where(reach, density, np.nan), dashes, color=colour, lw=1)
     panel.plot([], [], "k-", lw=1, label="stable")
     panel.plot([], [], "k--", lw=1, label="unstable")

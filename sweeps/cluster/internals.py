@@ -61,7 +61,7 @@ class SweepScheduler(Scheduler):
 
     def __init__(self, **options: Any) -> None:
         self._own_pages: list[str] = []
-        with dask.config.set(FEW_WAKE_UPS):
+        with dask.config.set(FEW_WAKE_UPS | {"distributed.scheduler.work-stealing": False}):
             super().__init__(dashboard=False, allowed_failures=0, **options)
         self.WORKER_SATURATION = 1.0
         # A model that holds the GIL, or a sleeping laptop, is silent but well. TCP notices deaths.
@@ -81,6 +81,11 @@ class SweepScheduler(Scheduler):
             slowest = len(self.workers) / HEARTBEATS_PER_SECOND
             answer["heartbeat-interval"] = max(answer["heartbeat-interval"], slowest)
         return answer
+
+    def worker_send(self, worker: str, message: dict[str, Any]) -> None:
+        """Our workers never talk to each other. Telling each of every loss would take minutes."""
+        if message["op"] != "remove-worker":
+            super().worker_send(worker, message)
 
     def is_rootish(self, ts: Any) -> bool:
         """Keep every task in the one central queue until a worker is free.

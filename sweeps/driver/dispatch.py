@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import logging
 import math
+import pickle
 import queue
 import re
 import time
@@ -137,8 +138,10 @@ class Dispatch:
         key = f"{self._prefix}-{next(_serial)}-{flight.task.token[:8]}"
         label = f"of {key}"  # Dask would take the key itself for a task to wait for
         slot = receipts.slot_for(label)
+        # As bytes, or the scheduler would take every small array of it apart and pack it again.
+        packed = pickle.dumps(flight.task)
         future = self._client.submit(
-            run_task, VERSION, flight.task, label, key=key, fifo_timeout=0, **options
+            run_task, VERSION, packed, label, key=key, fifo_timeout=0, **options
         )
         flight.futures[future] = slot
         self._flying[future] = flight
@@ -148,7 +151,9 @@ class Dispatch:
         """Long enough for the driver to keep up, and shorter again to share out the last work."""
         left = max(self._unsent, 0) * self._slowdown
         shared = max(left / max(2 * self.threads, 1), math.sqrt(left / TASKS_PER_SECOND))
-        return max(LEAST_TASK_SECONDS, min(self.threads / TASKS_PER_SECOND, shared))
+        # The first tasks grow one by one: all workers soon have one, and do not end together.
+        longest = min(self._sent, self.threads) / TASKS_PER_SECOND
+        return max(LEAST_TASK_SECONDS, min(longest, shared))
 
     def _next_parts(self) -> tuple[Part, ...]:
         parts: list[Part] = []

@@ -22,7 +22,10 @@ class Silences:
 
     def look(self) -> tuple[dict[str, float], list[str]]:
         """Now and then: how long each task's worker has been silent, and the idle workers."""
-        if (now := time.monotonic()) - self._looked < SILENT_SECONDS / 6:
+        from transect.sweeps.cluster.quiet import HEARTBEATS_PER_SECOND  # loads Dask
+
+        usual = len(self._heard) / HEARTBEATS_PER_SECOND
+        if (now := time.monotonic()) - self._looked < SILENT_SECONDS / 6 + usual:
             return {}, []
         self._looked, before, self._heard = now, self._heard, {}
         for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
@@ -31,9 +34,6 @@ class Silences:
                 worker["last_seen"],
                 since if seen == worker["last_seen"] else now,
             )
-        from transect.sweeps.cluster.quiet import HEARTBEATS_PER_SECOND  # loads Dask
-
-        usual = len(self._heard) / HEARTBEATS_PER_SECOND
         silence = {address: now - since - usual for address, (_, since) in self._heard.items()}
         if max(silence.values(), default=0) < SILENT_SECONDS:
             return {}, []

@@ -1,6 +1,7 @@
 """What a worker is given and what it hands back. Results go to the store, never to the driver."""
 
 import functools
+import pickle
 import socket
 import time
 from dataclasses import dataclass, field
@@ -42,7 +43,7 @@ class Receipt:
     seconds: float = 0.0
 
 
-def run_task(driver_version: str, task: Task, key: str) -> Receipt:
+def run_task(driver_version: str, task: bytes, key: str) -> Receipt:
     from transect.kernels.compiled.watching import while_compiling  # loads numba
 
     if driver_version != VERSION:
@@ -52,7 +53,7 @@ def run_task(driver_version: str, task: Task, key: str) -> Receipt:
         )
     try:
         with while_compiling(functools.partial(_post, key)):
-            return posted(key, _run(task))
+            return posted(key, _run(pickle.loads(task)))
     except Exception:
         raise
     except BaseException as error:  # Dask would never report it

@@ -88,7 +88,7 @@ def test_a_firewall_is_explained_and_one_open_port_is_enough(tmp_path):
 
 def test_tasks_lengthen_with_the_workers_and_shorten_towards_the_end():
     def seconds(threads, unsent):
-        state = SimpleNamespace(threads=threads, _unsent=unsent, _slowdown=1.0)
+        state = SimpleNamespace(threads=threads, _sent=9999, _unsent=unsent, _slowdown=1.0)
         return dispatch.Dispatch._task_seconds(state)
 
     assert seconds(0, 1e9) == seconds(16, 1e9) == seconds(2000, 10) == 1
