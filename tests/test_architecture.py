@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from rich.text import Text
 
 from transect.kernels.registry import model_names
 
@@ -53,7 +54,7 @@ def test_the_import_contracts_can_fail(copy, file, line, broken):
         capture_output=True,
         text=True,
     )
-    assert ended.returncode == 1 and f"{broken} BROKEN" in ended.stdout
+    assert ended.returncode == 1 and f"{broken} BROKEN" in Text.from_ansi(ended.stdout).plain
 
 
 def naming_a_model(root):

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import pytest
 
+from transect import sweeps
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -90,6 +92,7 @@ def test_the_notebook_runs(tmp_path, monkeypatch, shared_cluster):
 def test_the_readme_shows_the_demo():
     demo = (ROOT / "examples/demo.toml").read_text().partition("\n")[2]
     assert FENCE.search((ROOT / "README.md").read_text())[3] == demo
+    assert list(sweeps.Sweep.load(ROOT / "examples/demo.toml").grid.dimensions) == ["b", "m"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

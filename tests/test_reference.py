@@ -10,8 +10,8 @@ NAMES = {
     "theory verify",
     "analysis": "Prediction Theory bistability bootstrap compare critical_point crossing "
     "ensemble patterns per_run plot query report style time_average",
-    "analysis.voter": "ClusterApproximation CompleteGraph FokkerPlanck MasterEquation "
-    "PairApproximation",
+    "analysis.voter": "BlockApproximation ClusterApproximation CompleteGraph FokkerPlanck "
+    "MasterEquation PairApproximation",
     "analysis.habitat": "MeanField PairApproximation coexistence_window",
     "analysis.fixation": "delta_F_B mean_field pillar",
     "analysis.nonlocal_lv": "dispersion invasion_threshold scaled_parameters uniform_states",

@@ -1,3 +1,4 @@
+from .cluster import BlockApproximation as BlockApproximation
 from .cluster import ClusterApproximation as ClusterApproximation
 from .exact import CompleteGraph as CompleteGraph
 from .exact import MasterEquation as MasterEquation

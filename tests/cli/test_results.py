@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tomllib
 from html import unescape
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -140,8 +139,3 @@ def test_a_wide_table_is_split_for_a_terminal(monkeypatch):
         "a  first\n-  -------\n1  \\x1b[2J",
         "a  second\n-  ------\n1  3\n",
     ]
-
-
-def test_the_demo_is_a_grid_of_three_parameters_and_seeds():
-    demo = sweeps.Sweep.load(Path(__file__).parents[2] / "examples/demo.toml")
-    assert list(demo.grid.dimensions) == ["p", "g", "N"] and demo.seeds > 1

@@ -44,7 +44,7 @@ def test_zipped_lists_and_ranges_share_a_dimension_and_drop_repeats():
     [
         ({"p": [0.1, 0.2], "N": [10]}, "p has 2, N has 1"),
         ({"p": [0.1], "N": 10}, 'a single value belongs in sweep["parameters"]'),
-        ({"p": [0.1], "N": [10], "g": [0.5]}, "g is under both"),
+        ({"p": [0.1], "N": [10], "g": [0.5]}, "g is in both"),
         ({"sobl": 8, "p": UNIT}, "Did you mean sobol?"),
         ({"sobol": 8, "p": UNIT | {"step": 0.1}}, "Unknown key 'step' in the Sobol range of p"),
         ({"sobol": 8, "p": {"start": 0, "stop": 2}}, "p = 2.0 in the Sobol range of p"),

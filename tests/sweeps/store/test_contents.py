@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from packaging.version import Version
 from stores import assert_same_bits, drive, small, toy
 from toy_runs import use_theory
 
@@ -120,7 +121,9 @@ def test_a_value_that_its_type_cannot_hold_fails_the_run(run, variable, good, ba
 
 @pytest.mark.parametrize("units", ["days since 2000-01-01", "years since fire", "sincere", "days"])
 def test_plain_xarray_reads_the_numbers_whatever_the_units(run, tmp_path, units):
-    run(model("2.5", f"{units!r}", n=[1]))
+    assert run(model("2.5", f"{units!r}", n=[1])).y.values.tolist() == [[2.5]]
+    if units == "days" and Version(xr.__version__) < Version("2026.4"):
+        pytest.skip("this xarray turns any numbers in days into time spans")
     with warnings.catch_warnings(action="error"):
         assert xr.open_zarr(tmp_path / "a.zarr").y.values.tolist() == [[2.5]]
 
