@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from transect.analysis.dataset.filters import Condition, Where, check_names, matching, narrow
-from transect.analysis.dataset.labels import DONE, NOT_REQUESTED, SEED, STATUS_NAMES
+from transect.analysis.dataset.labels import DONE, ENDINGS, NOT_REQUESTED, SEED, STATUS_NAMES
 from transect.analysis.dataset.points import columns_of, parameter_names, point_dims, with_seeds
 from transect.analysis.dataset.quantities import arrays_behind, outcomes, result_names, scalar_names
 from transect.analysis.dataset.slabs import regions
@@ -56,7 +56,7 @@ def statistic_columns(statistics: xr.Dataset, variables: Iterable[str] | None) -
     shares = [q for q in statistics.attrs["quantities"] if "outcome_of" in statistics[q].attrs]
     columns = ["count"]
     for q in members(statistics, variables) + shares:
-        columns += [q + end for end in ("", "_error", "_count", "_low", "_high")]
+        columns += [q + end for end in ENDINGS]
         for name in statistics.attrs.get("predictions", ()):
             if statistics[name].attrs["quantity"] == q:
                 columns += [name, f"{name}_residual", f"{name}_several"]

@@ -77,6 +77,11 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
+def write_data(file: IO[str], form: str, frames: Iterable[pd.DataFrame]) -> None:
+    """As "csv" or "json"."""
+    (write_csv if form == "csv" else write_json)(file, frames)
+
+
 def write_csv(file: IO[str], frames: Iterable[pd.DataFrame]) -> None:
     """What is missing is an empty cell."""
     for i, frame in enumerate(frames):

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -110,6 +110,10 @@ class Model(ABC, Generic[SettingsT]):
     def ends_early(self, points: Points) -> bool:
         """Whether runs may end by absorption or convergence, so that their cost is uncertain."""
         return False
+
+    def _doubts(self, given: Collection[str]) -> list[str]:
+        """Warnings about a sweep that gives only these parameters."""
+        return []
 
     def _remarks(self, points: Points) -> list[str]:
         """What `plan` should say about the cost of these points."""

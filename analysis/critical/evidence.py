@@ -10,6 +10,7 @@ from transect.analysis import style
 from transect.analysis.critical.locating import Finding
 from transect.analysis.critical.method import Chart, Method
 from transect.analysis.dataset.points import describe, fixed_parameters
+from transect.analysis.dataset.slabs import evenly
 from transect.analysis.display.figures import finish
 from transect.analysis.display.tables import with_error
 
@@ -49,7 +50,7 @@ def _charts(method: Method, along: str, finding: Finding) -> list[Chart]:
 def draw(ds: xr.Dataset, method: Method, along: str, findings: dict[str, Finding]) -> Figure:
     """A row of panels for each finding, by its label."""
     labels = list(findings)
-    shown = [labels[int(i)] for i in np.unique(np.linspace(0, len(labels) - 1, MOST_ROWS).round())]
+    shown = [labels[i] for i in evenly(len(labels), MOST_ROWS)]
     rows = {label: _charts(method, along, findings[label]) for label in shown}
     across = max(1, *map(len, rows.values()))
     size = 0.6 + 4 * across, 0.5 + 3.6 * len(rows)

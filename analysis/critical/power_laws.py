@@ -10,6 +10,7 @@ import xarray as xr
 
 from transect.analysis.critical.method import FEATURE, Chart, Method, Signal, at, gather
 from transect.analysis.dataset.points import describe
+from transect.analysis.dataset.slabs import evenly
 from transect.analysis.statistics.intervals import Floats
 from transect.kernels.errors import InputError
 
@@ -89,10 +90,10 @@ class Decay(Method):
         self, title: str, rows: Floats, x: xr.DataArray, value: float, power: float
     ) -> Chart:
         """Some series around the critical point, and the power law through the nearest."""
-        times, some = np.exp(self.ages), np.linspace(0, len(x) - 1, _MOST_LINES).round()
+        times, some = np.exp(self.ages), evenly(len(x), _MOST_LINES)
         nearest = int(np.abs(x.values - value).argmin()) if np.isfinite(value) else 0
         chart = Chart("time", title, [], logarithmic=True)
-        for i in np.union1d(some, nearest).astype(int):
+        for i in np.union1d(some, nearest):
             label = describe({str(x.name): float(f"{x.values[i]:.6g}")})
             chart.lines.append((label, times, np.where(rows[i] > 0, rows[i], np.nan), None))
         if np.isfinite(power):

@@ -17,7 +17,12 @@ from transect.kernels.registry import find_model, find_rules, is_installed
 
 def with_seeds(ds: xr.Dataset) -> xr.Dataset:
     """The runs of a store, with a `seed` dimension even if one seed was selected."""
-    if not isinstance(ds, xr.Dataset) or "status" not in ds:
+    if not isinstance(ds, xr.Dataset):
+        raise InputError(
+            f"Expected a dataset of runs, not a {type(ds).__name__}. Get one from "
+            "sweeps.open(STORE) or sweeps.run(SWEEP)."
+        )
+    if "status" not in ds:
         raise InputError(
             "Expected a dataset of runs with their `status`, as sweeps.open(STORE) gives. "
             "To choose results, pass their names rather than dropping the others."

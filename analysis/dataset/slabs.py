@@ -4,7 +4,9 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 SLAB_VALUES = 2**22
 """The numbers in a slab, over all variables, unless a single chunk holds more."""
@@ -33,3 +35,8 @@ def slabs(ds: xr.Dataset, dims: list[str]) -> Iterator[dict[str, slice]]:
     per_run = sum(variable.size for variable in ds.data_vars.values()) / runs
     unit = largest.encoding.get("preferred_chunks", {})
     return regions(sizes, unit, int(SLAB_VALUES / max(per_run, 1)))
+
+
+def evenly(size: int, most: int) -> NDArray[np.int64]:
+    """At most so many of the positions below `size`, evenly spread from the first to the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)

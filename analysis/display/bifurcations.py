@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from transect.analysis import style
+from transect.analysis.dataset.slabs import evenly
 
 MARKS = {"fold": "o", "invasion": "D", "cycles": "^", "branching": "s"}
 _NAMES = {"invasion": "threshold of invasion", "cycles": "onset of cycles"}
@@ -46,9 +47,7 @@ def draw(
 
     if second:
         values = np.unique(branches[second[0]])
-        values = values[
-            np.unique(np.linspace(0, len(values) - 1, _MOST_CURVES).round().astype(int))
-        ]
+        values = values[evenly(len(values), _MOST_CURVES)]
         shades = dict(
             zip(values, colormaps[style.SEQUENTIAL](np.linspace(0, 0.85, len(values))), strict=True)
         )

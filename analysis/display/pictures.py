@@ -18,6 +18,7 @@ from transect.analysis import style
 from transect.analysis.dataset.filters import check_names
 from transect.analysis.dataset.labels import DONE, SEED
 from transect.analysis.dataset.points import describe, fixed_parameters, parameter_names, point_dims
+from transect.analysis.dataset.slabs import evenly
 from transect.analysis.display import figures
 from transect.analysis.display.layout import MOST_PANELS, one_seed, place
 from transect.analysis.output import writing
@@ -48,9 +49,7 @@ def _thin(ds: xr.Dataset, dim: str, most: int, notes: list[str]) -> xr.Dataset:
     """At most so many values of a dimension, evenly spread."""
     if (size := ds.sizes[dim]) <= most:
         return ds
-    ds = ds.isel(
-        {dim: np.linspace(0, size - 1, most).round().astype(int) if most > 1 else [size // 2]}
-    )
+    ds = ds.isel({dim: evenly(size, most) if most > 1 else [size // 2]})
     shown = f"{most} of {size:,} values of {dim} are" if most > 1 else f"{place(ds, dim, 0)} is"
     notes.append(f"Only {shown} shown. Choose with where.")
     return ds

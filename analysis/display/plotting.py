@@ -111,7 +111,7 @@ def make_figure(
     film = output if output is not None and Path(output).suffix.lower() == ".gif" else None
     if output is not None and not film:
         style.format_of(output)
-    averaged = "quantities" in ds.attrs
+    averaged = isinstance(ds, xr.Dataset) and "quantities" in ds.attrs
     ds, conditions = narrow(ds if averaged else with_seeds(ds), where)
     snapshots = [] if averaged or asked.x or asked.y or asked.hue else snapshot_names(ds)
     variable = variable or (snapshots[0] if film and snapshots else None)

@@ -23,6 +23,7 @@ from transect.analysis.dataset.points import (
     settings_of,
 )
 from transect.analysis.dataset.quantities import result_names, scalar_names
+from transect.analysis.dataset.slabs import evenly
 from transect.analysis.dataset.sweep_text import sweep_text
 from transect.analysis.display import tables
 from transect.analysis.display.layout import Layout, choose
@@ -61,8 +62,7 @@ def _cuts(comparison: xr.Dataset, variable: str) -> Iterator[Picture]:
     """A heat map has no error bars, so a few curves through it are shown as well."""
     layout = choose(comparison, [], Layout())
     if layout.y and layout.y in comparison.dims:
-        some = np.linspace(0, comparison.sizes[layout.y] - 1, MOST_CUTS).round().astype(int)
-        cut = comparison.isel({layout.y: np.unique(some)})
+        cut = comparison.isel({layout.y: evenly(comparison.sizes[layout.y], MOST_CUTS)})
         asked = Layout(layout.x, hue=layout.y, facet=layout.facet)
         yield _picture(cut, variable, f"{variable} at some values of {layout.y}", asked)
 
@@ -102,9 +102,7 @@ def _array_section(ds: xr.Dataset, name: str) -> Section:
     longest = max(dims, key=lambda dim: ds.sizes[dim], default=None)
     few = {dim: [ds.sizes[dim] // 2] for dim in dims}
     if longest:
-        few[longest] = (
-            np.unique(np.linspace(0, ds.sizes[longest] - 1, 4).round()).astype(int).tolist()
-        )
+        few[longest] = evenly(ds.sizes[longest], 4).tolist()
     part = ds.isel(few)
     fits = part[name].size // part.sizes[SEED] <= MOST_MEANS // 10
     pictures = [_picture(part, name, f"{name}, at some of the points")] if fits else []

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from transect.analysis.dataset.labels import ENDINGS
 from transect.analysis.dataset.points import varying_at
 from transect.analysis.dataset.quantities import outcomes, scalar_names
 
@@ -49,7 +50,7 @@ def cells(frame: pd.DataFrame, exact: list[str]) -> dict[str, list[str]]:
     One seed a point has neither. The `exact` columns are parameters, whose digits are all kept.
     """
     joined = [name for name in frame if f"{name}_error" in frame and f"{name}_count" in frame]
-    parts = {name + end for name in joined for end in ("_error", "_count", "_low", "_high")}
+    parts = {name + end for name in joined for end in ENDINGS[1:]}
     columns = {}
     for name in frame:
         if name in joined:
@@ -79,8 +80,7 @@ def name_outcomes(frame: pd.DataFrame, ds: xr.Dataset) -> pd.DataFrame:
         if meanings := outcomes(ds[name]).values():
             shares = [f"{name}_{meaning}" for meaning in meanings]
             named = np.select([frame[share] == 1 for share in shares], list(meanings), "-")
-            ends = ("", "_error", "_count", "_low", "_high")
-            frame = frame.drop(columns=[share + end for share in shares for end in ends])
+            frame = frame.drop(columns=[share + end for share in shares for end in ENDINGS])
             frame[name] = named
     return frame
 
@@ -116,14 +116,15 @@ def beside_theory(
     return columns
 
 
-def agreement(comparison: xr.Dataset) -> dict[str, list[str]]:
+def agreement(comparison: xr.Dataset, quantities: list[str] | None = None) -> dict[str, list[str]]:
     """For each prediction that was simulated: the median size of its residuals, and the largest.
 
     Points with several stable states are left out, as the runs may rightly be in another.
     """
     rows = []
     for name in comparison.attrs["predictions"]:
-        if f"{name}_residual" not in comparison:
+        is_wanted = quantities is None or comparison[name].attrs["quantity"] in quantities
+        if f"{name}_residual" not in comparison or not is_wanted:
             continue
         residuals = comparison[f"{name}_residual"].values.ravel()
         sizes = np.abs(residuals)

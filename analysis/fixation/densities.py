@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from pydantic import ValidationError
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
+from transect.analysis.theory.batches import validated
 from transect.kernels.errors import InputError, suggest
 from transect.kernels.fixation.parameters import ClvmdParameters, FvmdParameters, VmdParameters
 
@@ -81,11 +81,7 @@ def _validated(model: str, rates: dict[str, float]) -> Any:
     known = [name for name in _RATES if name in _SCHEMAS[model].model_fields]
     if unknown := [name for name in rates if name not in known]:
         raise InputError(f"{model} has no rate {unknown[0]!r}. {suggest(unknown[0], known)}")
-    try:
-        return _SCHEMAS[model](**rates)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg']}.") from None
+    return validated(_SCHEMAS[model], rates)
 
 
 def _starting_densities(c_a: ArrayLike, c_b: ArrayLike) -> NDArray[np.float64]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from transect.analysis.dataset.filters import Condition, check_names
-from transect.analysis.dataset.labels import SEED
+from transect.analysis.dataset.labels import ENDINGS, SEED
 from transect.analysis.dataset.points import parameter_names, point_dims, with_seeds
 from transect.analysis.dataset.quantities import result_names, scalar_names
 from transect.analysis.spatial.snapshots import (
@@ -135,6 +135,6 @@ def patterns(ds: xr.Dataset, states: str | Iterable[str] | None = None) -> xr.Da
     measured = xr.merge(parts, join="outer", compat="equals")
     names = list(map(str, measured.data_vars))
     statistics = ensemble(ds[["status", *scalar_names(ds)]].assign(measured.data_vars), names)
-    columns = [name + end for name in names for end in ("", "_error", "_count", "_low", "_high")]
+    columns = [name + end for name in names for end in ENDINGS]
     kept = statistics[["count", *(name for name in columns if name in statistics)]]
     return kept.assign_attrs(quantities=names)

@@ -101,8 +101,7 @@ def crossing(
     `runs.attrs["exact"]` says that the model has no chance in it. Unfinished runs must be NaN, as
     they are in `per_run`.
     """
-    is_exact = bool(runs.attrs.get("exact"))
-    runs = curves(runs, along)
+    runs, is_exact = curves(runs, along), bool(runs.attrs.get("exact"))
     x = runs[along].values.astype(np.float64)
     rows = runs.values.reshape(-1, *runs.shape[-2:]) - level
     found, doubts = zip(*(_cross(x, row, is_exact, resamples, seed) for row in rows), strict=True)

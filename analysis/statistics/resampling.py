@@ -67,7 +67,7 @@ def bootstrap(
     no interval with one seed, or where all resamples agree.
     """
     runs: Any
-    if isinstance(ds, xr.DataArray):
+    if not isinstance(ds, xr.Dataset):
         runs = _seeded(ds)
         done = runs.notnull()
     elif "status" in ds:
@@ -107,6 +107,11 @@ def bootstrap(
 
 
 def _seeded(runs: xr.DataArray) -> xr.DataArray:
+    if not isinstance(runs, xr.DataArray):
+        raise InputError(
+            f"Expected one result of each run, not a {type(runs).__name__}. Pass "
+            "analysis.per_run(sweeps.open(STORE))[NAME]."
+        )
     if SEED not in runs.dims:
         raise InputError(
             f"{runs.name or 'The array'} has no seed dimension. Pass each run's value, such as "

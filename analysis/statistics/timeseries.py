@@ -1,5 +1,7 @@
 """Averages over time, with errors that allow for autocorrelation."""
 
+from os import PathLike
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -60,6 +62,8 @@ def time_average(series: xr.DataArray | ArrayLike, dim: str = "time") -> xr.Data
     array has time as its last axis. NaN samples, such as padding, are skipped. With fewer than
     eight samples there is no error.
     """
+    if isinstance(series, xr.Dataset | str | PathLike):
+        raise InputError("Expected one series. Pass sweeps.open(STORE)[NAME].")
     if not isinstance(series, xr.DataArray):
         series = xr.DataArray(np.atleast_1d(series))
         series = series.rename({series.dims[-1]: dim})

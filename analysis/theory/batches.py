@@ -2,11 +2,12 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import ValidationError
 
 from transect.analysis.theory.interface import Prediction
 from transect.kernels.errors import InputError, suggest
@@ -40,6 +41,15 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     if not number.is_integer():
         raise InputError(f"{name} = {number:g} is not a whole number. Use {round(number)}.")
     return int(number)
+
+
+def validated(schema: Any, values: Mapping[str, Any]) -> Any:
+    """Keywords as a model's parameters."""
+    try:
+        return schema(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]} = {first['input']!r}: {first['msg']}.") from None
 
 
 def batched(

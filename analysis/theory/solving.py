@@ -13,6 +13,7 @@ ABSENT = 1e-6
 """A state whose density ends below this has died out."""
 _APART = 0.01
 """Densities that differ by more than this belong to different states."""
+_FINE = 1e-4
 _GAMMA = 1 / (2 + 2**0.5)
 
 Until = Callable[[Floats], NDArray[np.bool_]]
@@ -34,7 +35,7 @@ class Steady(NamedTuple):
 def tolerance_for(equations: Equations) -> float:
     """The path decides only which state is reached, unless there is a whole line of them."""
     unknowns = equations.densities.shape[1]
-    return 1e-4 if unknowns <= 16 else 3e-3 if unknowns <= 60 else 2e-2
+    return _FINE if unknowns <= 16 else 3e-3 if unknowns <= 60 else 2e-2
 
 
 def batch_for(equations: Equations) -> int:
@@ -94,7 +95,10 @@ def reach(
         stale = ~taken | (change > 2) | (turn % (patience + 1) == patience)
         steps[rows] = np.where(stale, h * change, h).clip(max=1e8 / pace[rows])
         peaks = np.maximum(peaks, seen @ x)
-        moving = abs(speed[:, rows]).max(axis=0) > 1e-14 * pace[rows]
+        fastest = abs(speed[:, rows]).max(axis=0)
+        # Those errors can feed a steady trickle along a line of fixed points, as after an epidemic.
+        is_steady = taken & (h * pace[rows] > 1e3) & (abs(after - v).max(axis=0) < 1e-3 * fastest)
+        moving = fastest > np.where(is_steady, 1e-9, 1e-14) * pace[rows]
         if until:
             moving &= ~until(x)[rows]
         if not moving.all():
@@ -113,6 +117,9 @@ def steady(equations: Equations, parameters: Floats, chances: Floats, noisy: boo
     """The state that a random start leads to, and what can be said of it."""
     k, n = chances.shape
     x, peaks = reach(equations, equations.start(chances), parameters)
+    if tolerance_for(equations) > _FINE and (frozen := _is_frozen(equations, x, parameters)).any():
+        start = equations.start(chances[:, frozen])
+        x[:, frozen] = reach(equations, start, parameters[:, frozen], _FINE)[0]
     cycles, densities = np.isnan(x[0]), equations.densities @ x
     # What died out must stay away if a little is put back, or the path only passed by a corner.
     rows = np.flatnonzero(((densities < ABSENT) & (peaks > ABSENT)).any(axis=0))
@@ -137,6 +144,13 @@ def steady(equations: Equations, parameters: Floats, chances: Floats, noisy: boo
     densities = equations.densities @ x
     densities = np.where(densities < ABSENT / 10, 0, densities)
     return Steady(densities / densities.sum(axis=0), variances, pairs.clip(0, 1), several, cycles)
+
+
+def _is_frozen(equations: Equations, x: Floats, parameters: Floats) -> NDArray[np.bool_]:
+    """Whether several states are left that do nothing to each other, as after an epidemic."""
+    left = np.nan_to_num(equations.densities @ x) >= ABSENT
+    mixed = equations.start(left / np.maximum(left.sum(axis=0), 1))
+    return (left.sum(axis=0) > 1) & ~equations.velocity(mixed, parameters).any(axis=0)
 
 
 def has_others(

@@ -31,6 +31,6 @@ def command(
             cells = {name: [number(v, digits[name]) for v in frame[name]] for name in frame}
             tables.write_table(file, cells, varying)
         else:
-            (tables.write_csv if form is Format.csv else tables.write_json)(file, [frame])
+            tables.write_data(file, form, [frame])
     verdicts = set(frame.iloc[:, -1])
     tables.warn(f"{verdict}. {text}" for verdict, text in _WAYS_OUT.items() if verdict in verdicts)

@@ -16,13 +16,19 @@ SAMPLE_ROWS = 12
 
 
 def _write_summary(
-    file: IO[str], comparison: "xr.Dataset", frame: "pd.DataFrame", shown: list[str], every: bool
+    file: IO[str],
+    comparison: "xr.Dataset",
+    frame: "pd.DataFrame",
+    variables: list[str] | None,
+    every: bool,
 ) -> None:
-    from transect.analysis.comparison import theory_notes
+    from transect.analysis.comparison import headline, theory_notes
     from transect.analysis.dataset.points import describe, fixed_parameters, parameter_names
     from transect.analysis.display import tables as text
+    from transect.analysis.queries import members
     from transect.cli.tables import write_table, write_text
 
+    shown = members(comparison, variables or [headline(comparison)])
     fixed = fixed_parameters(comparison)
     keys = [name for name in parameter_names(comparison) if name not in fixed]
     about = [describe(fixed), text.seeds_text(comparison), *text.outcome_shares(comparison)]
@@ -33,7 +39,7 @@ def _write_summary(
         write_table(file, text.beside_theory(comparison, rows, quantity, keys), keys)
     if len(rows) < len(frame):
         write_text(file, f"{len(rows)} of {len(frame):,} points; --where chooses, --all lists all.")
-    if agreement := text.agreement(comparison):
+    if agreement := text.agreement(comparison, shown if variables else None):
         file.write("\n")
         stars = any(str(name).endswith("_several") for name in comparison.data_vars)
         less = stars * ", but for points with several stable states (*)"
@@ -66,9 +72,9 @@ def command(
 ) -> None:
     """Set simulation beside each theory, with residuals."""
     from transect import analysis, sweeps
-    from transect.analysis.comparison import headline, with_theory
+    from transect.analysis.comparison import with_theory
     from transect.analysis.dataset.filters import narrow
-    from transect.analysis.queries import members, summarise
+    from transect.analysis.queries import summarise
     from transect.cli import tables
 
     chosen = options.theory_options(option)
@@ -78,10 +84,9 @@ def command(
     form = options.table_format(form, output)
     with tables.destination(output) as file:
         if form is Format.table:
-            shown = members(comparison, variables or [headline(comparison)])
-            _write_summary(file, comparison, frame, shown, every)
+            _write_summary(file, comparison, frame, variables, every)
         else:
-            (tables.write_csv if form is Format.csv else tables.write_json)(file, [frame])
+            tables.write_data(file, form, [frame])
     if form is not Format.table:
         tables.warn(comparison.attrs["notes"], "note")
     tables.warn(comparison.attrs["warnings"])

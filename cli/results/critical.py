@@ -64,6 +64,6 @@ def command(
             }
             tables.write_table(file, cells, varying)
         else:
-            (tables.write_csv if form is Format.csv else tables.write_json)(file, [frame])
+            tables.write_data(file, form, [frame])
     tables.warn([f"The evidence is drawn in {figure}"], "note")
     tables.warn(found.attrs["warnings"])

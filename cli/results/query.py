@@ -35,8 +35,7 @@ def command(
     form = options.table_format(form, output)
     with tables.destination(output) as file:
         if form is not Format.table:
-            write = tables.write_csv if form is Format.csv else tables.write_json
-            write(file, itertools.chain([first], frames))
+            tables.write_data(file, form, itertools.chain([first], frames))
         else:
             fixed = {} if runs else fixed_parameters(chosen)
             keys = [name for name in (*parameter_names(ds), "seed") if name not in fixed]

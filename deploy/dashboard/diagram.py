@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from transect.analysis import style
 from transect.analysis.dataset.labels import DONE, FAILED, SEED
 from transect.analysis.dataset.quantities import as_float, outcomes, scalar_names
+from transect.analysis.dataset.slabs import evenly
+from transect.analysis.display.layout import is_logarithmic
 from transect.sweeps.spec.grid import POINT
 
 MAX_CHUNKS, MAX_RUNS = 512, 250_000
@@ -43,11 +45,11 @@ def choose_sample(ds: xr.Dataset) -> Sample:
     others = {name: size for name, size in sizes.items() if name not in shown}
     panels = [
         dict(zip(others, map(int, np.unravel_index(flat, tuple(others.values()))), strict=True))
-        for flat in _spread(math.prod(others.values()), _MAX_PANELS)
+        for flat in evenly(math.prod(others.values()), _MAX_PANELS)
     ]
     chunks = ds["status"].encoding["preferred_chunks"]
     limit = _MAX_POINTS if shown == [POINT] else _MAX_SIDE
-    axes, seeds = {name: _spread(sizes[name], limit) for name in shown}, ds.sizes[SEED]
+    axes, seeds = {name: evenly(sizes[name], limit) for name in shown}, ds.sizes[SEED]
     while True:
         runs = len(panels) * seeds * math.prod(map(len, axes.values()))
         spans = {name: len(np.unique(axes[name] // chunks[name])) for name in axes}
@@ -56,13 +58,9 @@ def choose_sample(ds: xr.Dataset) -> Sample:
             seeds = (seeds + 1) // 2
         elif read > MAX_CHUNKS:
             widest = max(spans, key=spans.__getitem__)
-            axes[widest] = _spread(sizes[widest], 3 * len(axes[widest]) // 4)
+            axes[widest] = evenly(sizes[widest], 3 * len(axes[widest]) // 4)
         else:
             return Sample(axes, panels, seeds)
-
-
-def _spread(size: int, most: int) -> NDArray[np.int64]:
-    return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)
 
 
 def draw(ds: xr.Dataset) -> tuple[bytes | None, str]:
@@ -163,7 +161,7 @@ def _along(axes: Any, direction: str, column: xr.DataArray) -> NDArray[Any]:
     values = column.values
     if values.dtype.kind not in "iuf":
         return np.array([style.plain(_short(value)) for value in values.tolist()])
-    if 0 < 100 * values.min() <= values.max() and np.median(values) < values.max() / 5:
+    if is_logarithmic(np.unique(values)):
         axes.set(**{f"{direction}scale": "log"})
     return values
 

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -144,6 +144,16 @@ class RuleModel(Model[Settings]):
             same = np.all([points[key] == point[key] for key in SPACE], axis=0)
             left &= ~same
             yield self.runner(point), select(points, same)
+
+    def _doubts(self, given: Collection[str]) -> list[str]:
+        others = [state for state in self.rules.states if state != self.settings.patch_state]
+        is_chosen = any(f"start_{state}" in given for state in self.rules.states)
+        if self.settings.start != "patch" or len(others) < 2 or is_chosen:
+            return []
+        return [
+            f"Around the patch, sites start as {' or '.join(others)} with equal chance. To have "
+            f"only {others[0]} there, add the parameter start_{others[0]} = 1."
+        ]
 
     def _remarks(self, points: Points) -> list[str]:
         negative = "a rate dips too near to 0 for a few random sites to stand in for near or far"

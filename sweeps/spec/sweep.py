@@ -168,6 +168,8 @@ def _read(document: dict[str, Any], source: Path | None) -> Sweep:
     together, rows = distinct(together)
     grid, parameters = read_grid(kind.Parameters, parameters, together)
     is_random = vet(recipe.model(), grid)
+    for doubt in recipe.model()._doubts(grid.parameters):
+        _log.warning(doubt)
     if len(rows) > (kept := rows.max(initial=-1) + 1):
         _log.warning(
             f"The {len(rows):,} rows of points hold {kept:,} distinct ones, and each is run once. "

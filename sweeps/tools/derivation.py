@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from transect.analysis import style
 from transect.analysis.dataset.points import describe
+from transect.analysis.dataset.slabs import evenly
 from transect.analysis.display import bifurcations
 from transect.analysis.display.layout import is_logarithmic
 from transect.analysis.rules.algebra import Algebra
@@ -124,7 +125,7 @@ def _tables(
         ) from None
     others: list[dict[str, float]] = [{}]
     for name, values in second:
-        picks = np.unique(np.linspace(0, len(values) - 1, _MOST_LINES).round().astype(int))
+        picks = evenly(len(values), _MOST_LINES)
         others = [{name: value} for value in values[picks].tolist()]
 
     def value_at(along: Any) -> Any:

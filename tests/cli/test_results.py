@@ -13,8 +13,9 @@ import pytest
 import xarray as xr
 from toy_runs import use_theory
 
-from transect import sweeps
+from transect import analysis, sweeps
 from transect.cli import tables
+from transect.kernels import InputError
 
 MODEL = """
 from typing import NamedTuple
@@ -139,3 +140,34 @@ def test_a_wide_table_is_split_for_a_terminal(monkeypatch):
         "a  first\n-  -------\n1  \\x1b[2J",
         "a  second\n-  ------\n1  3\n",
     ]
+
+
+def test_compare_keeps_to_the_variable_that_is_asked_for(store, transect_cli, monkeypatch):
+    use_theory(monkeypatch)
+    assert "Residuals" in transect_cli("compare", store, "-v", "y").out
+    assert "Residuals" not in transect_cli("compare", store, "-v", "alive").out
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        (name, [])
+        for name in [
+            "ensemble",
+            "compare",
+            "plot",
+            "query",
+            "per_run",
+            "patterns",
+            "critical_point",
+        ]
+    ]
+    + [("time_average", []), ("report", ["a.html"]), ("bootstrap", [len])]
+    + [("crossing", ["a", 0.5]), ("bistability", ["a"])],
+)
+def test_python_calls_explain_that_a_store_must_be_opened(store, name, more):
+    with pytest.raises(InputError, match=r"sweeps\.open"):
+        getattr(analysis, name)(store, *more)
+    if name in ("time_average", "crossing", "bistability"):
+        with pytest.raises(InputError, match=r"\[NAME\]"):
+            getattr(analysis, name)(sweeps.open(store), *more)

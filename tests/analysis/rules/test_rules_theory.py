@@ -328,3 +328,20 @@ def test_curves_of_theory_are_drawn_between_the_points(tmp_path, client):
     (axes,) = analysis.plot(runs, "rho_infected", theory="mean_field").axes
     r, density = max((line.get_data() for line in axes.lines), key=lambda xy: len(xy[0]))
     assert len(r) > 30 and np.array(density) == pytest.approx(1 - 1 / np.array(r))
+
+
+def test_a_latent_period_leaves_the_size_of_an_epidemic_on_a_network_as_it_is():
+    """Its end lies on a line of fixed points, along which rounding must not carry it."""
+    infection = "r * count(I)"
+    models = (
+        table("S I R", {"S -> I": infection, "I -> R": 1}),
+        table("S E I R", {"S -> E": infection, "E -> I": 0.5, "I -> R": 1}),
+    )
+    run = {"network": networkx.fast_gnp_random_graph(3000, 0.002, seed=1)}
+    where = {"r": np.linspace(0.05, 0.5, 19), "start_S": 0.99, "start_I": 0.01, "run": run}
+    plain, latent = (
+        predict(model, 100, only("pair"), lattice="network", **where)["rho_R_pair"].values
+        for model in models
+    )
+    assert plain[0] < 0.02 and plain[-1] > 0.75
+    assert latent == pytest.approx(plain, abs=0.002)

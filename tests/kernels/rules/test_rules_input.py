@@ -337,3 +337,9 @@ def test_rules_in_another_file_through_plan_a_search_and_an_edit(tmp_path, clien
     with pytest.raises(InputError, match="rules have been edited"):
         sweeps.run(tmp_path / "a.toml", client=client)
     assert sweeps.verify(tmp_path / "a.zarr", rerun=5).ok
+
+
+@pytest.mark.parametrize(("given", "warns"), [({}, True), ({"start_a": 1}, False)])
+def test_a_patch_among_several_states_asks_which_surround_it(given, warns, caplog):
+    load(sweep(one_rule(1), 1, run={"start": "patch", "patch_state": "b"}, N=10, **given))
+    assert ("start as a or c with equal chance" in caplog.text) == warns
