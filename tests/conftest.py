@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import sys
@@ -7,6 +8,7 @@ import pytest
 
 for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
     os.environ.setdefault(name, "1")
+gc.set_threshold(100_000)  # as the command does
 
 
 @pytest.fixture(scope="session")
@@ -16,13 +18,17 @@ def client():
     from distributed import Client, LocalCluster
 
     logging.getLogger("distributed").setLevel(logging.WARNING)
-    # These samplers would fight the tests for the GIL.
-    samplers = [
-        "distributed.worker.profile.enabled",
-        "distributed.admin.system-monitor.gil.enabled",
-    ]
+    # Dask's watch over itself would fight the tests for the GIL.
+    quiet = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.system-monitor.interval": "10s",
+        "distributed.admin.tick.interval": "2s",
+        "distributed.scheduler.active-memory-manager.start": False,
+        "distributed.scheduler.work-stealing": False,
+    }
     with (
-        dask.config.set(dict.fromkeys(samplers, False)),
+        dask.config.set(quiet),
         LocalCluster(
             n_workers=1,
             threads_per_worker=2,

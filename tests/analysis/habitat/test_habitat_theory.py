@@ -42,6 +42,7 @@ def assert_equations_reach_the_closed_form(theory, p_g, s0, g0, time):
     assert (end.rho_spec.item(), end.rho_g.item()) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(
     kind=st.sampled_from([MeanField, PairApproximation]),

@@ -66,6 +66,7 @@ def test_correlations_of_a_wave_and_of_closed_edges():
     np.testing.assert_allclose(measures.correlation(z, Space("ring", (9,), closed=True)), expected)
 
 
+@pytest.mark.slow
 def test_site_percolation():
     """At the threshold a patch goes round a torus with chance 0.690474."""
     shares, seeds = np.array([THRESHOLD - 0.03, THRESHOLD, THRESHOLD + 0.03]), 400

@@ -61,6 +61,7 @@ def test_a_small_spread_about_a_large_mean_survives(monkeypatch):
     assert found.y_error == pytest.approx(1 / np.sqrt(399), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_memory_is_a_small_part_of_the_store(monkeypatch):
     monkeypatch.setattr(slabs, "SLAB_VALUES", 2**16)
     shape = (20, 1_000, 500)

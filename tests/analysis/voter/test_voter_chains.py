@@ -117,6 +117,7 @@ def test_neutral_diffusion_has_its_closed_form():
     assert time == pytest.approx(-(N - 1) * (c * np.log(c) + (1 - c) * np.log(1 - c)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_density_and_switching_times_agree_with_plain_quadrature():
     p, g, N = 0.02, 0.75, 150
     c = np.linspace(0, 1, 200_001)

@@ -184,6 +184,7 @@ def test_the_derived_pair_equations_are_those_worked_out_by_hand(p, g, c, share,
     assert PairApproximation(z).velocity(p, g, c, x) == pytest.approx((dc, dx), abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "theory", [pytest.param(PairApproximation(published=True), marks=slow), ClusterApproximation(4)]
 )

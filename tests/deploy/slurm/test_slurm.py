@@ -91,6 +91,7 @@ def assert_every_nap_was_taken_once(folder, steps, least_jobs):
     assert len(dict(taken)) >= least_jobs
 
 
+@pytest.mark.slow
 def test_a_run_outlasts_its_jobs_under_a_driver_that_is_a_job(slurm, folder, client, tmp_path):
     sweep = sleeper(AWKWARD + "\n#SBATCH --hold", a=0.5, steps=LONG)
     prepare(folder, sweep, cores=1)

@@ -69,7 +69,12 @@ def test_a_slightly_wrong_rate_would_show(model, wrong):
 
 
 @pytest.mark.parametrize(
-    "change", [{"gamma2": 0.6}, {"gamma2": 2.5}, {"gamma2": 2.5, "scheme": "split", "dt": 0.002}]
+    "change",
+    [
+        {"gamma2": 0.6},
+        {"gamma2": 2.5},
+        pytest.param({"gamma2": 2.5, "scheme": "split", "dt": 0.002}, marks=pytest.mark.slow),
+    ],
 )
 def test_competition_between_species_may_differ_from_that_within(change):
     point = TINY["clvmd"] | {"s": 0.3, "gamma": 1.5}

@@ -90,6 +90,7 @@ def kill_running_worker(killed, ready=lambda: True):
     os.kill(killed[-1], signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_run_outlives_every_worker(tmp_path, client):
     """Five kills before any checkpoint, then kills that each leave a little more saved."""
     sweep, store, killed = long(110, a=[0.1, 0.2]), tmp_path / "a.zarr", []
@@ -151,6 +152,7 @@ def one_long_call(seconds: int) -> float:
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_that_outlasts_the_heartbeat_limit_keeps_its_worker(tmp_path):
     """Dask allows a worker `worker-ttl`, but at least five seconds, of silence."""
     sweep = {"model": "m.py:one_long_call", "model_code": SLEEPER, "parameters": {"seconds": 8}}
