@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 from transect.sweeps.driver import receipts, silence
 from transect.sweeps.driver.deaths import Deaths
-from transect.sweeps.store.arrays import Index
+from transect.sweeps.store.arrays import Index, unlabel
 from transect.sweeps.store.storage.errors import StoreFault
-from transect.sweeps.store.storage.objects import Objects
+from transect.sweeps.store.storage.objects import CHECKPOINTS, Objects
 from transect.sweeps.tasks import attempts
 from transect.sweeps.tasks.checkpoints import VERSION
 from transect.sweeps.tasks.task import Receipt, Task, run_task
@@ -63,6 +63,9 @@ class Dispatch:
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._under_way: dict[Index, float] = {}
         self._seconds_done = 0.0
+        self._to_resume = set(map(unlabel, objects.keys(CHECKPOINTS)))
+        self.resumed = 0.0
+        """The part of `fraction` that came from checkpoints, and says nothing of the speed."""
         self._slowdown = 1.0
         """Real seconds for each second that the model estimates."""
         self._deaths = Deaths(objects, template.token, template.runs)
@@ -238,8 +241,10 @@ class Dispatch:
     def _read_notes(self) -> None:
         """See how far the longest-running tasks are, so that hours-long runs move the bar."""
         for flight in itertools.islice(self._flying.values(), _NOTES_READ):
-            parts = flight.task.parts
-            if note := attempts.read_note(self._objects, parts[-1].index, self._template.token):
-                self._under_way[parts[-1].index] = max(
-                    parts[-1].seconds * note["fraction"], self._under_way.get(parts[-1].index, 0)
-                )
+            part = flight.task.parts[-1]
+            if note := attempts.read_note(self._objects, part.index, self._template.token):
+                seconds = part.seconds * note["fraction"]
+                self._under_way[part.index] = max(seconds, self._under_way.get(part.index, 0))
+                if seconds and part.index in self._to_resume:
+                    self._to_resume.remove(part.index)
+                    self.resumed += seconds / self._backlog.seconds

@@ -186,8 +186,8 @@ class _Watch:
             now, fraction = time.monotonic(), dispatch.fraction
             if not fraction and (dispatch.compiling or not dispatch.threads):  # not slowness
                 history.clear()
-            history.append((now, fraction))
-            speed = (fraction - history[0][1]) / max(now - history[0][0], 1e-9)
+            history.append((now, fraction - dispatch.resumed))
+            speed = (history[-1][1] - history[0][1]) / max(now - history[0][0], 1e-9)
             finished = dispatch.done + dispatch.failed - first.done - first.failed
             share = 1.0 if finished == remaining(first) else min(fraction, 0.999)
             reached = self._ceiling() - (1 - share) * (self._ceiling() - first.fraction)

@@ -53,6 +53,21 @@ def test_a_stopped_run_goes_on_where_it_was(tmp_path, client):
     assert_same_bits(resumed, clean_run(sweep, tmp_path, client))
 
 
+def test_work_from_a_checkpoint_does_not_count_as_speed(tmp_path, client):
+    """Steps sleep 0.05 s, so no honest estimate is far below that for each step that is left."""
+    sweep, store, stop, seen = long(200), tmp_path / "a.zarr", threading.Event(), []
+    drive(sweep, store, client, stop=stop, observer=lambda p: p.fraction > 0.3 and stop.set())
+
+    def watch(state):
+        if state.seconds_left is not None:
+            seen.append(state.seconds_left / ((1 - state.fraction) * 200 * 0.05))
+            stop.set()
+
+    stop.clear()
+    drive(sweep, store, client, stop=stop, observer=watch)
+    assert seen[0] > 0.8
+
+
 def test_a_damaged_checkpoint_is_discarded_with_a_warning(tmp_path, client, caplog):
     sweep, store = long(70), tmp_path / "a.zarr"
     checkpoint = stop_midway(sweep, store, client)
