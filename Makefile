@@ -1,6 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := kernels analysis sweeps deploy cli
+# Three processes suit two cores, as many tests wait on servers.
+SPREAD := -n 3 --dist worksteal
+# The tests start hundreds of processes, which would each compile the source.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-oldest test-newest lint types benchmark docs gallery
 
@@ -9,9 +13,8 @@ demo: .venv/installed
 	$(BIN)/transect run examples/demo.toml --store demo/demo.zarr
 	$(BIN)/transect plot demo/demo.zarr --output demo/phase-diagram.png
 
-# Three processes suit two cores, as many tests wait on servers.
 test: lint types
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest $(SPREAD)
 
 test-slow: .venv/installed-test
 	$(BIN)/pytest -n 2 -m slow
@@ -23,7 +26,7 @@ test-oldest test-newest:
 	$(PYTHON) -m venv --clear build/$@
 	$(PINS) > build/$@/pins.txt
 	build/$@/bin/pip install --quiet --constraint build/$@/pins.txt --editable '.[test]'
-	build/$@/bin/pytest -n 3 --dist loadfile
+	build/$@/bin/pytest $(SPREAD)
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

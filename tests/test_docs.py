@@ -27,6 +27,10 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+def is_about_a_paper(page):
+    return page.parent.name == "models" or page.stem == "studies"
+
+
 def shows(shown, printed):
     def plain(text):
         text = re.sub(r"(?<![\w.:/])/\S+/", "", text)
@@ -55,7 +59,11 @@ def shared_cluster(monkeypatch, client):
     return ["--scheduler", client.scheduler.address]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * is_about_a_paper(page)) for page in PAGES],
+    ids=name_of,
+)
 def test_examples_run(page, tmp_path, monkeypatch, transect_cli, shared_cluster):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(logging.getLogger("transect"), "handlers", [])

@@ -161,6 +161,7 @@ def test_the_dockerfile_copies_every_package_and_has_the_pods_user(tmp_path):
         assert ["USER", f"{rights['runAsUser']}:{rights['runAsGroup']}"] in lines
 
 
+@pytest.mark.slow
 def test_the_manifests_commands_run_a_sweep_through_the_loss_of_a_pod(tmp_path, client):
     needs(why_no_namespaces("chroot", "mount"))
     table = ON_A_VOLUME | {"cores": 1, "environment": {"NAPS": "/data/naps"}}

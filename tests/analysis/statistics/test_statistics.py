@@ -37,6 +37,7 @@ def along(a, values):
 @pytest.mark.parametrize(
     ("memory", "length"), [(0, 100), (-0.5, 200), (0.5, 200), (0.8, 1000), (0.95, 2000)]
 )
+@pytest.mark.filterwarnings("ignore:.*short beside their own memory")
 def test_time_averages_cover(rng, memory, length):
     found = analysis.time_average(ar1(rng, memory, 2000, length))
     assert 0.93 < coverage(found, 0) < 0.97
@@ -49,6 +50,7 @@ def test_ignoring_autocorrelation_would_not_cover(rng):
     assert np.mean(abs(series.mean(1)) < 1.96 * series.std(1) / np.sqrt(200)) < 0.6
 
 
+@pytest.mark.filterwarnings("ignore:.*short beside their own memory")
 def test_time_average_of_awkward_series(rng):
     series = xr.DataArray(np.full((4, 40), np.nan), dims=("row", "time"))
     series[0], series[1, :20], series[2, :3] = 0.25, rng.normal(size=20), [1, 2, 6]

@@ -116,6 +116,7 @@ def test_a_run_outlasts_its_jobs_under_a_driver_that_is_a_job(slurm, folder, cli
     assert_nothing_is_left(slurm, folder)
 
 
+@pytest.mark.slow
 def test_the_service_has_jobs_only_while_there_is_work(slurm, folder, client, tmp_path):
     parameters = {"p": [0.0, 0.01, 0.05], "g": [0.6, 0.8], "N": [100, 200]}
     sweep = {"model": "voter", "seeds": 8, "parameters": parameters, "run": {"duration": 50}}
