@@ -21,7 +21,7 @@ def draw(data: dict[str, xr.Dataset], scale: str) -> tuple[Figure, list[Check]]:
     panel.plot(gap, result.F_B_speed, "--", color=style.COLOURS[2], label=approximate)
     panel.set(xlabel="D_A − D_B", ylabel="F_B", ylim=(-0.02, 0.56))
     panel.set_title(f"L = {result.L.item()}, rho = {result.rho.item():g}, s = 0, D_A = 1")
-    panel.legend(frameon=False, fontsize=9, loc="lower left")
+    panel.legend(frameon=False, fontsize=9, loc="center right")
 
     checks = []
     for model in "vmd", "fvmd":
