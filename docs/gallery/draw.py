@@ -3,10 +3,9 @@
 The stores stay in build/gallery, so a second call only draws.
 """
 
+import shutil
 import sys
 from pathlib import Path
-
-from PIL import Image
 
 from transect import sweeps
 
@@ -20,8 +19,7 @@ def draw(name: str) -> None:
     made = sweeps.reproduce(name, "paper", folder, seeds=SEEDS.get(name))
     for check in made.checks:
         print(name, *check.cells(), sep=" | ")
-    with Image.open(folder / "figure.png") as picture:
-        picture.convert("RGB").quantize(256).save(HERE / f"{name}.png", optimize=True)
+    shutil.copy(folder / "figure.png", HERE / f"{name}.png")
 
 
 if __name__ == "__main__":
