@@ -37,7 +37,10 @@ WORKERS, SECONDS, RUN_SECONDS = 2000, 600, 0.01
 
 async def pretend(version: str, packed: bytes, key: str) -> Receipt:
     task = pickle.loads(packed)
-    await asyncio.sleep(seconds := sum(part.seconds for part in task.parts))
+    seconds = sum(part.seconds for part in task.parts)
+    with open(f"{task.url}.log", "a") as log:
+        print(time.time(), time.time() + seconds, file=log)
+    await asyncio.sleep(seconds)
     return posted(key, Receipt([Outcome(0, 0, 0.0, (), 0) for _ in task.parts], seconds))
 
 
@@ -66,7 +69,7 @@ def _many_workers(address: str, key: str, count: int, scratch: str) -> None:
         asyncio.run(start())
 
 
-def busy_share(workers: int, seconds: float) -> Row:
+def busy_shares(workers: int, seconds: float) -> Iterator[Row]:
     seeds = round(workers * seconds / RUN_SECONDS / 10**4)
     parameters = {name: np.linspace(0, 1, 100).tolist() for name in ("D_A", "D_B")}
     sweep = sweeps.Sweep.load(
@@ -91,17 +94,22 @@ def busy_share(workers: int, seconds: float) -> Row:
                 time.sleep(0.1)
             task = Task(objects.url, "token", sweep.recipe, layout.runs, {}, (), 60)
             dispatch = Dispatch(head.client, objects, sweep.name, task, backlog)
-            cpu, wall = time.process_time(), time.perf_counter()
+            cpu, began = time.process_time(), time.time()
             for _ in dispatch.ticks():
                 pass
-            cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+            cpu, wall = time.process_time() - cpu, time.time() - began
         finally:
             pool.kill()
+        spans = np.loadtxt(f"{objects.url}.log") - began
     assert dispatch.done == backlog.total
-    note = f"from first task to last, {wall:.0f} s; the driver used {cpu / wall:.0%} of a core"
+    tenths = wall * np.arange(11) / 10
+    busy = np.diff([np.diff(spans.clip(max=end)).sum() for end in tenths]) / (wall / 10)
     work = f"driver, {workers:,} simulated workers, runs of {RUN_SECONDS:g} s"
-    return Row(work, backlog.seconds / wall, workers, 0.9, "busy workers", note)
+    note = f"in each tenth of the time: {' '.join(f'{each:,.0f}' for each in busy)}"
+    yield Row(f"{work}: middle", busy[2:8].mean(), workers, 0.9, "busy workers", note)
+    note = f"{wall:.0f} s from first task to last; the driver used {cpu / wall:.0%} of a core"
+    yield Row(f"{work}: whole", busy.mean(), workers, 0.9, "busy workers", note)
 
 
 def measure() -> Iterator[Row]:
-    yield busy_share(WORKERS, SECONDS)
+    yield from busy_shares(WORKERS, SECONDS)

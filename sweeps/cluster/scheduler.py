@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import dask
 import psutil
 from distributed import Client
 
@@ -71,6 +72,8 @@ def running_scheduler(
         loop, call = stack.enter_context(background_loop())
         scheduler = call(start)
         stack.callback(call, scheduler.close)
-        client = Client(scheduler.address, loop=loop, security=security, set_as_default=False)
+        # Sent thousands of tasks at once, the scheduler may not read for longer than TCP waits.
+        with dask.config.set({"distributed.comm.timeouts.tcp": "10 minutes"}):
+            client = Client(scheduler.address, loop=loop, security=security, set_as_default=False)
         stack.callback(client.close)
         yield Head(scheduler, client)

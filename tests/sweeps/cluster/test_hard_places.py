@@ -1,8 +1,12 @@
 """Workers that are suspended, behind a firewall, or short of memory, and clusters of thousands."""
 
+import asyncio
+import os
 import sys
+import time
 from types import SimpleNamespace
 
+import dask
 import psutil
 import pytest
 from namespaces import new_network, why_no_namespaces
@@ -10,8 +14,9 @@ from processes import TRANSECT, Command, is_gone, needs, sleeper, wait_until, wr
 from stores import assert_same_bits, drive, toy, toy_log
 
 from transect import sweeps
-from transect.sweeps.cluster import memory
+from transect.sweeps.cluster import memory, tls
 from transect.sweeps.cluster.local import local_client
+from transect.sweeps.cluster.scheduler import running_scheduler
 from transect.sweeps.driver import dispatch, silence
 
 
@@ -104,3 +109,19 @@ def test_a_dask_without_the_parts_that_we_use_is_named():
     )
     with Command(sys.executable, "-c", program) as command:
         assert command.wait() == 1 and "InputError: transect cannot start a cluster" in command.err
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Sending large graph")
+def test_a_scheduler_that_falls_behind_keeps_its_client():
+    async def fall_behind(client):
+        await asyncio.sleep(16)
+
+    impatient = dask.config.set({"distributed.comm.timeouts.tcp": "11s"})
+    with impatient, running_scheduler(tls.new_key(), dashboard_port=0) as head:
+        head.scheduler.stream_handlers["fall-behind"] = fall_behind
+        head.client._send_to_scheduler({"op": "fall-behind"})
+        time.sleep(0.5)
+        future = head.client.submit(len, os.urandom(30_000_000))  # more than sockets hold
+        wait_until(lambda: future.cancelled() or future.key in head.scheduler.tasks)
+        assert not future.cancelled()
