@@ -92,7 +92,8 @@ def _time_block(
             if not repeats and marks[-1][0] - marks[0][0] > allowance:
                 # The later half, as preparation may go at another pace than the run itself.
                 (then, before), (now, share) = marks[len(marks) // 2], marks[-1]
-                rest = (1 - share) * (now - then) / (share - before) if share > before else math.inf
+                has_moved = share > before * (1 + 1e-9)  # by more than rounding
+                rest = (1 - share) * (now - then) / (share - before) if has_moved else math.inf
                 return Timing((now - started) / runs, (now - started + rest) / runs)
             if repeats and marks[-1][0] - started > 4 * allowance:
                 break

@@ -65,3 +65,11 @@ def test_a_function_that_cannot_pause_does_not_hold_up_the_plan(tmp_path, monkey
     code = "import threading\ndef slow(x: float = 1) -> float:\n    threading.Event().wait()"
     plan = sweeps.plan({"model": "m.py:slow", "model_code": code}, tmp_path / "a.zarr")
     assert plan.cpu_range[1] == math.inf and "guess" in plan.notes[0]
+
+
+def test_progress_that_is_only_rounding_is_not_extrapolated(tmp_path, clock, monkeypatch):
+    sweep = sweeps.Sweep.load(toy(1, {"steps": 5000, "step_seconds": 0.002}))
+    model = type(sweep.recipe.model())
+    monkeypatch.setattr(model, "progress", lambda _, state: 0.5 + 1e-16 * state["step"])
+    plan = sweeps.plan(sweep, tmp_path / "a.zarr")
+    assert plan.cpu_seconds < 100 and plan.cpu_range[1] == math.inf
