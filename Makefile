@@ -6,14 +6,16 @@ SPREAD := -n 3 --dist worksteal
 # The tests start hundreds of processes, which would each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-oldest test-newest lint types benchmark docs gallery
+.PHONY: demo test pytest test-slow test-oldest test-newest lint types benchmark docs gallery
 
 demo: .venv/installed
 	mkdir -p demo
 	$(BIN)/transect run examples/demo.toml --store demo/demo.zarr
 	$(BIN)/transect plot demo/demo.zarr --output demo/phase-diagram.png
 
-test: lint types
+test: lint types pytest
+
+pytest: .venv/installed-test
 	$(BIN)/pytest $(SPREAD)
 
 test-slow: .venv/installed-test
@@ -56,7 +58,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[test]'
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python

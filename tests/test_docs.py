@@ -27,8 +27,8 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-def is_about_a_paper(page):
-    return page.parent.name == "models" or page.stem == "studies"
+def is_slow(page):
+    return page.parent.name == "models" or page.stem in ("studies", "results", "own-model")
 
 
 def shows(shown, printed):
@@ -61,7 +61,7 @@ def shared_cluster(monkeypatch, client):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * is_about_a_paper(page)) for page in PAGES],
+    [pytest.param(page, marks=[pytest.mark.slow] * is_slow(page)) for page in PAGES],
     ids=name_of,
 )
 def test_examples_run(page, tmp_path, monkeypatch, transect_cli, shared_cluster):

@@ -34,6 +34,7 @@ def url(relay, request):
     return f"s3://results/{request.node.name}.zarr"
 
 
+@pytest.mark.slow
 def test_every_command_works_on_a_bucket(url, tmp_path, client, transect_cli):
     sweeps.run(small("vmd"), url, client=client)
     sweep = write(tmp_path / "a.toml", small("vmd", wider=True))
