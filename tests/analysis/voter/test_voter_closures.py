@@ -184,10 +184,8 @@ def test_the_derived_pair_equations_are_those_worked_out_by_hand(p, g, c, share,
     assert PairApproximation(z).velocity(p, g, c, x) == pytest.approx((dc, dx), abs=1e-12)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "theory", [pytest.param(PairApproximation(published=True), marks=slow), ClusterApproximation(4)]
-)
+@slow
+@pytest.mark.parametrize("theory", [PairApproximation(published=True), ClusterApproximation(4)])
 def test_long_strides_end_where_plain_integration_does(theory):
     rng = np.random.default_rng(0)
     p = rng.choice([0, 1e-5, 1e-3, 0.01, 0.04, 0.3], 300)
