@@ -111,14 +111,6 @@ class Model(ABC, Generic[SettingsT]):
         """Whether runs may end by absorption or convergence, so that their cost is uncertain."""
         return False
 
-    def _doubts(self, given: Collection[str]) -> list[str]:
-        """Warnings about a sweep that gives only these parameters."""
-        return []
-
-    def _remarks(self, points: Points) -> list[str]:
-        """What `plan` should say about the cost of these points."""
-        return []
-
     @abstractmethod
     def variables(self) -> dict[str, Variable]:
         """The results of a run, the headline first."""
@@ -152,6 +144,22 @@ class Model(ABC, Generic[SettingsT]):
     def failures(self, state: State) -> dict[tuple[int, int], str]:
         """Why runs failed, by (point, seed) position in the block. Their results are ignored."""
         return {}
+
+
+class Advising(ABC):
+    """What a model may have to say about a sweep. Unlike `Model`, this is not for users' models."""
+
+    @abstractmethod
+    def summary(self, points: Points) -> list[str]:
+        """What was read from the sweep's files, a line each."""
+
+    @abstractmethod
+    def warnings(self, points: Points, given: Collection[str]) -> list[str]:
+        """About a sweep with points such as these, which gives only some of the parameters."""
+
+    @abstractmethod
+    def remarks(self, points: Points) -> list[str]:
+        """What `plan` should say about the cost of these points."""
 
 
 def point_at(points: Points, index: int) -> dict[str, Any]:

@@ -80,8 +80,8 @@ class Chain:
 
     def __init__(self, document, row=0):
         model, points, _ = load(document)
-        self.point, self.rules = point_at(points, row), model.rules
-        graph, k = model.runner(self.point).graph, len(model.rules.states)
+        self.point, self.rules = point_at(points, row), model.process
+        graph, k = model.sites(self.point).graph, len(model.process.states)
         self.neighbours = [neighbours_of(graph, site).tolist() for site in range(graph.sites)]
         every = list(itertools.product(range(k), repeat=graph.sites))
         number = {lattice: i for i, lattice in enumerate(every)}

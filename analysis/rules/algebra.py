@@ -9,15 +9,15 @@ from typing import Any
 import sympy
 
 from transect.analysis.theory.pairs import WELL_MIXED
-from transect.kernels.rules.reading.expressions import (
+from transect.kernels.rules.process.description import Process, Rule, looked_at
+from transect.kernels.rules.process.formulas import (
     COMPARISONS,
-    NEAR,
     Tree,
     degree,
     evaluate,
     rewrite,
 )
-from transect.kernels.rules.reading.table import Rule, Rules, looked_at
+from transect.kernels.rules.process.looks import FAR, NEAR
 
 _MOST_ARRANGEMENTS = 45
 _OPERATIONS: dict[str, Any] = {"+": operator.add, "-": operator.sub, "*": operator.mul}
@@ -63,7 +63,7 @@ class _Named(sympy.Symbol):
 class Algebra:
     """For sites with `z` neighbours."""
 
-    def __init__(self, rules: Rules, z: float) -> None:
+    def __init__(self, rules: Process, z: float) -> None:
         self.rules, self.states = rules, range(len(rules.states))
         self.z = 1 if z >= WELL_MIXED else int(z)
         self.is_mixed = z >= WELL_MIXED
@@ -147,7 +147,7 @@ class Algebra:
 
     def _rate(self, rule: Rule, counts: list[Any]) -> Any:
         def leaf(tree: Tree) -> Any:
-            kind, what = tree
+            kind, what = tree[:2]
             if kind in ("name", "constant"):
                 return (
                     sympy.Symbol(what)
@@ -157,8 +157,10 @@ class Algebra:
                     else sympy.Float(what, 12)
                 )
             total = sum(
-                (self.symbol("rho", s) if kind == "far" else counts[s] for s in what), sympy.S.Zero
+                (self.symbol("rho", s) if kind in FAR else counts[s] for s in what[1]), sympy.S.Zero
             )
+            if kind == "others":
+                return (sympy.Symbol("N") - 1) * total
             return total / max(self.z, 1) if kind == "near" else total
 
         exact = rewrite(

@@ -1,6 +1,5 @@
 """Each theory at the points of a sweep: where it applies, and what to say where it does not."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator
@@ -20,8 +19,7 @@ from transect.analysis.theory.solving import batch_for, steady
 from transect.kernels.errors import InputError
 from transect.kernels.model import Point, Points, count, point_at, select
 from transect.kernels.rules.model import RuleModel
-from transect.kernels.rules.reading.expressions import well_mixed
-from transect.kernels.rules.reading.table import SPACE
+from transect.kernels.rules.process.description import SPACE
 
 LABELS = {
     "exact": "master equation",
@@ -36,11 +34,10 @@ _MASTER_WORK = 6e8
 
 
 def setting_of(model: RuleModel, point: Point) -> Setting:
-    rules, graph = model.rules, model.runner(point).graph
+    rules, graph = model.process, model.sites(point).graph
     if graph.reach:
         return Setting(rules, graph.degrees.tolist(), graph.census.tolist())
-    mixed = tuple(rule._replace(rate=well_mixed(rule.rate)) for rule in rules.rules)
-    return Setting(dataclasses.replace(rules, rules=mixed), [WELL_MIXED], [1])
+    return Setting(rules.well_mixed(), [WELL_MIXED], [1])
 
 
 def predictions(
@@ -48,7 +45,7 @@ def predictions(
 ) -> Iterator[Prediction]:
     """The most accurate theory first."""
     size = None if cluster_sites is None else whole("cluster_sites", cluster_sites, 2, 10)
-    wanted, states = chosen(theories, LABELS), model.rules.states[::-1]
+    wanted, states = chosen(theories, LABELS), model.process.states[::-1]
     answers = {name: Answer(count(points)) for name in LABELS}
     answers["linear_noise"] = answers["pair"]
     spaces = list(zip(*(points[key].tolist() for key in SPACE), strict=True))
@@ -77,11 +74,11 @@ class _Part:
         self, model: RuleModel, points: Points, rows: NDArray[np.bool_], size: int | None
     ) -> None:
         self.model, self.rows, self.size, own = model, rows, size, select(points, rows)
-        self.point, self.states = point_at(own, 0), model.rules.states
-        self.graph, self.setting = model.runner(self.point).graph, setting_of(model, self.point)
-        self.parameters = np.array([own[name] for name in (*model.rules.parameters, "N")], float)
+        self.point, self.states = point_at(own, 0), model.process.states
+        self.graph, self.setting = model.sites(self.point).graph, setting_of(model, self.point)
+        self.parameters = np.array([own[name] for name in (*model.process.parameters, "N")], float)
         self.chances = np.array([own[f"start_{state}"] for state in self.states])
-        self.given = model.runner(self.point).given_start()
+        self.given = model.sites(self.point).given
         self.is_random, run = model.settings.start == "random", model.settings
         if run.start == "patch":
             share = run.patch_size / self.graph.sites
@@ -150,7 +147,7 @@ class _Part:
             raise NotApplicable("on lattices other than the ring and the square, with radius 1")
         size = self.size or default_size(len(self.states), lattice)
         try:
-            equations = _clusters(self.model.rules, lattice, size)
+            equations = _clusters(self.model.process, lattice, size)
         except NotApplicable as why:
             if self.size:
                 raise InputError(
@@ -185,7 +182,11 @@ class _Part:
             answer.say("NaN where one state dies out in the end, however long it lasts.")
 
     def exact(self, answer: Answer) -> None:
-        chain, N, k = Arrangements(self.model.rules, self.graph), self.graph.sites, len(self.states)
+        chain, N, k = (
+            Arrangements(self.model.process, self.graph),
+            self.graph.sites,
+            len(self.states),
+        )
         times = [self.model.times[0], np.array([self.model.settings.duration])]
         most_steps = int(_MASTER_WORK / (self.rows.sum() * (len(chain.sources) + 20) + 4000))
         shares = chain.counts / N

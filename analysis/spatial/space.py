@@ -51,7 +51,7 @@ def space_of(model: Any, point: Point, used: NDArray[np.bool_]) -> Space:
     """
     lattice = point.get("lattice")
     if hasattr(model, "runner"):
-        graph = model.runner(point).graph
+        graph = model.sites(point).graph
         shape = tuple(n for n in graph.shape[::-1] if n > 1)
         network = graph if lattice == "network" else None
         return Space(point["lattice"], shape, point["radius"], point["edges"] == "closed", network)

@@ -26,7 +26,7 @@ from transect.analysis.theory.equations import (
     rate_of,
     surroundings,
 )
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
 from transect.kernels.space.lattices import steps
 
 MOST_ARRANGEMENTS = 1300
@@ -48,7 +48,7 @@ def default_size(states: int, lattice: str) -> int:
 
 
 class Clusters(Equations):
-    def __init__(self, rules: Rules, lattice: str, size: int) -> None:
+    def __init__(self, rules: Process, lattice: str, size: int) -> None:
         self.rules, self.lattice, self.size, self.k = rules, lattice, size, len(rules.states)
         grid = np.arange(size if lattice == "ring" else size**2).reshape(-1, size)
         if self.k**grid.size > MOST_ARRANGEMENTS:

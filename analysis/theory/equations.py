@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from transect.analysis.theory.batches import Floats, share
-from transect.kernels.rules.reading.expressions import NEAR, Tree, degree, evaluate, leaves
-from transect.kernels.rules.reading.table import Rule, Rules, looked_at
+from transect.kernels.rules.process.description import Process, Rule, looked_at
+from transect.kernels.rules.process.formulas import degree, evaluate, leaves
+from transect.kernels.rules.process.looks import FAR, NEAR, Around, seen
 
 MOST_TERMS = 40_000
 
@@ -64,16 +65,18 @@ def surroundings(
         yield Surroundings(ways, tuple(powers), tuple(counts))
 
 
-def rate_of(rules: Rules, rule: Rule, parameters: Floats, counts: Any, densities: Any) -> Any:
+def rate_of(rules: Process, rule: Rule, parameters: Floats, counts: Any, densities: Any) -> Any:
     """`parameters` has a row for each of the rules' and one for N; the others, one a state."""
 
-    def leaf(tree: Tree) -> Any:
+    n_others = np.clip(parameters[-1] - 1, 1, 1e100)
+    around = Around(counts, sum(counts), [each * n_others for each in densities], n_others)
+
+    def leaf(tree: Any) -> Any:
         if tree[0] == "name":
             return parameters[[*rules.parameters, "N"].index(tree[1])]
-        total = sum((densities if tree[0] == "far" else counts)[state] for state in tree[1])
-        if tree[0] == "far":
-            return np.clip(total, 0, 1)
-        return total if tree[0] == "count" else total / np.maximum(sum(counts), 1e-300)
+        if tree[0] in FAR:
+            return np.clip(seen(tree, around), 0, 1 if tree[0] == "far" else n_others)
+        return seen(tree, around)
 
     return np.maximum(evaluate(rule.rate, leaf), 0)
 
@@ -84,7 +87,7 @@ class Terms:
     slack = 0.0
     """How far a conditional probability may lie below 0 or above 1."""
 
-    def __init__(self, rules: Rules, unknowns: int, outputs: int) -> None:
+    def __init__(self, rules: Process, unknowns: int, outputs: int) -> None:
         self.rules, self.unknowns, self.outputs = rules, unknowns, outputs
         self._added: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
 
@@ -178,7 +181,7 @@ class Terms:
         found = (self._derivatives() @ np.concatenate(by_form)).T.reshape(
             x.shape[1], self.outputs, len(x)
         )
-        looks = (leaf[1] for rule, _ in self._looks for leaf in leaves(rule.rate, "far"))
+        looks = (leaf.states for rule, _ in self._looks for leaf in leaves(rule.rate, *FAR))
         for state in set(itertools.chain(*looks)):  # rates may have kinks, so by differences
             high, low = densities.copy(), densities.copy()
             high[state], low[state] = np.clip([high[state] + 1e-5, low[state] - 1e-5], 0, 1)
@@ -219,7 +222,7 @@ def form(weights: Floats) -> Form:
 class Equations:
     """One approximation of one model. Unknowns are probabilities, with a column for each point."""
 
-    rules: Rules
+    rules: Process
     velocity: Terms
     densities: Floats
     """From the unknowns to the density of each state."""

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from transect.kernels.model import Point, Points
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Prediction:
 class Setting(NamedTuple):
     """Rules, and how many sites have each number of neighbours."""
 
-    rules: Rules
+    rules: Process
     degrees: Sequence[float]
     census: Sequence[float]
 

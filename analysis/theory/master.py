@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from transect.analysis.theory.batches import Floats
 from transect.analysis.theory.equations import NotApplicable, rate_of
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
 from transect.kernels.space.graphs import Graph, neighbours_of
 
 MOST_ARRANGEMENTS = 2**16
@@ -18,7 +18,7 @@ MOST_ARRANGEMENTS = 2**16
 class Arrangements:
     """The classes of arrangements that a symmetry relates, and the ways from one to another."""
 
-    def __init__(self, rules: Rules, graph: Graph) -> None:
+    def __init__(self, rules: Process, graph: Graph) -> None:
         k, N = len(rules.states), graph.sites
         if N > 16 or k**N > MOST_ARRANGEMENTS:
             raise NotApplicable(f"above {int(np.log(MOST_ARRANGEMENTS + 1) / np.log(k))} sites")

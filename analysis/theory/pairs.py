@@ -23,7 +23,7 @@ from transect.analysis.theory.equations import (
     form,
     surroundings,
 )
-from transect.kernels.rules.reading.table import Rule, Rules
+from transect.kernels.rules.process.description import Process, Rule
 
 MOST_DEGREES = 32
 WELL_MIXED = 1e15
@@ -34,7 +34,7 @@ Jump = dict[int, float]
 
 class MeanField(Equations):
     def __init__(
-        self, rules: Rules, degrees: Sequence[float], census: Sequence[float] = (1,)
+        self, rules: Process, degrees: Sequence[float], census: Sequence[float] = (1,)
     ) -> None:
         self.rules, self.k = rules, len(rules.states)
         self.degrees, self.shares = _classes(np.array(degrees, float), np.array(census, float))
@@ -94,7 +94,7 @@ class MeanField(Equations):
 
 class Pairs(MeanField):
     def __init__(
-        self, rules: Rules, degrees: Sequence[float], census: Sequence[float] = (1,)
+        self, rules: Process, degrees: Sequence[float], census: Sequence[float] = (1,)
     ) -> None:
         super().__init__(rules, degrees, census)
         self.pairs = self._unit[self._links]

@@ -22,7 +22,8 @@ from transect.analysis.theory.solving import (
 )
 from transect.analysis.voter.model import RULES, Moments, chances, parameters
 from transect.kernels.errors import InputError
-from transect.kernels.rules.reading.table import Rules, read_rules
+from transect.kernels.rules.process.description import Process
+from transect.kernels.rules.reading.table import read_rules
 
 
 class Flow(NamedTuple):
@@ -223,7 +224,7 @@ class Closure:
         table = RULES.table()
         return self._derive(read_rules(table | {"rules": table["rules"] | {"C -> D": "g"}}))
 
-    def _derive(self, rules: Rules) -> Equations:
+    def _derive(self, rules: Process) -> Equations:
         raise NotImplementedError
 
     def _slope(self, rate: Floats, p: Floats) -> Floats:

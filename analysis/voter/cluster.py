@@ -5,7 +5,7 @@ from transect.analysis.theory.clusters import Clusters
 from transect.analysis.theory.equations import Equations
 from transect.analysis.voter.closure import Closure
 from transect.analysis.voter.model import RULES
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
 
 MAX_SITES = 10
 DEFAULT_SITES = 6
@@ -20,7 +20,7 @@ class ClusterApproximation(Closure):
         self.sites = whole("sites", sites, 2, MAX_SITES)
         self._equations = self._derive(RULES)
 
-    def _derive(self, rules: Rules) -> Equations:
+    def _derive(self, rules: Process) -> Equations:
         return Clusters(rules, self._lattice, self.sites)
 
 

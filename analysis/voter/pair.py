@@ -11,7 +11,7 @@ from transect.analysis.theory.equations import Equations
 from transect.analysis.theory.pairs import WELL_MIXED, Pairs
 from transect.analysis.voter.closure import Closure
 from transect.analysis.voter.model import RULES, parameters
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
 
 # From the unknowns D, C, DD, DC and CC to c and x, and the changes of the former with the latter.
 _READ = np.array([[0, 1, 0, 0, 0], [0, 0, 0, 1, 0]])
@@ -45,7 +45,7 @@ class PairApproximation(Closure):
             # It can overshoot what is possible, and cutting it off would stop its way back.
             self._equations.floor, velocity.slack = np.c_[[0, 0, -1, 0, -1]], 0.5
 
-    def _derive(self, rules: Rules) -> Equations:
+    def _derive(self, rules: Process) -> Equations:
         return Pairs(rules, [min(self.z, WELL_MIXED)])
 
     @property

@@ -10,17 +10,28 @@ from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
 from transect.kernels.lanes.words import width_for
-from transect.kernels.model import Model, Point, Points, State, Variable, count, point_at, select
-from transect.kernels.rules.blocks import Runner
-from transect.kernels.rules.kernel.scheme import Scheme
-from transect.kernels.rules.reading.settings import Settings, StateMap, parameters_of, settings_of
-from transect.kernels.rules.reading.table import SPACE, Rules, read_rules
-from transect.kernels.space.graphs import Graph, lattice_graph, network_graph
-from transect.kernels.space.lattices import DIMENSIONS, side_of
+from transect.kernels.model import (
+    Advising,
+    Model,
+    Point,
+    Points,
+    State,
+    Variable,
+    count,
+    point_at,
+    select,
+)
+from transect.kernels.rules.lanes.runner import Runner
+from transect.kernels.rules.lanes.scheme import Scheme
+from transect.kernels.rules.process.description import SPACE, Process
+from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
+from transect.kernels.rules.reading.site_settings import StateMap
+from transect.kernels.rules.reading.table import read_rules
+from transect.kernels.rules.sites import Sites, given_size, sites_of
 from transect.kernels.streams import Streams, canonical
 
 VERSION = "rules1"
-MAX_NEIGHBOURS, MAX_EVENTS = 2000, 2.0**56
+MAX_EVENTS = 2.0**56
 _LOG_BYTES = 2**25
 _PATHS = ("fast", "slow")
 _ENDINGS = {
@@ -41,75 +52,36 @@ def rule_model(table: str) -> type["RuleModel"]:
     summary = rules.description or f"Rules for the states {', '.join(rules.states)}."
     members = {"name": rules.name, "version": f"{VERSION}-{rules.fingerprint}", "__doc__": summary}
     tables = {"Parameters": parameters_of(rules), "Settings": settings_of(rules)}
-    return type("RuleModel", (RuleModel,), members | tables | {"rules": rules})
+    return type("RuleModel", (RuleModel,), members | tables | {"process": rules})
 
 
-class RuleModel(Model[Settings]):
-    rules: ClassVar[Rules]
+class RuleModel(Model[Settings], Advising):
+    process: ClassVar[Process]
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        self._sites = functools.lru_cache(maxsize=16)(functools.partial(sites_of, settings))
         self._runners = functools.lru_cache(maxsize=16)(self._new_runner)
         self._pace = functools.lru_cache(maxsize=1024)(self._pace_at)
 
     def runner(self, point: Point) -> Runner:
         return self._runners(*(point[key] for key in SPACE))
 
-    def _new_runner(self, sites: int, lattice: str, radius: int, edges: str) -> Runner:
-        graph = self._graph(sites, lattice, radius, edges == "closed")
-        return Runner(Scheme(self.rules, graph, lattice == "network"), self.settings)
+    def sites(self, point: Point) -> Sites:
+        return self._sites(*(point[key] for key in SPACE))
 
-    def _graph(self, sites: int, lattice: str, radius: int, closed: bool) -> Graph:
-        network, start = self.settings.network, self.settings.start
-        if radius > 1 and lattice not in ("ring", "moore"):
-            raise InputError(
-                f'radius = {radius} needs lattice = "ring" or "moore", not "{lattice}".'
-            )
-        if closed and lattice in ("network", "complete"):
-            raise InputError(f'lattice = "{lattice}" has no edges to close. Drop edges = "closed".')
-        if sites != (self._given_sites() or sites):
-            raise InputError(
-                f"N = {sites}, but the map or network has {self._given_sites()}. Drop N."
-            )
-        if self.settings.patch_size > sites:
-            raise InputError(f"The patch does not fit in N = {sites} sites. Lower patch_size.")
-        if isinstance(start, StateMap) and start.rows * start.columns != sites:
-            raise InputError(f"The map needs one state for each of the network's {sites:,} nodes.")
-        if lattice == "network":
-            if network is None:
-                raise InputError('lattice = "network" needs network = "FILE" under [run].')
-            return network_graph(network.nodes, network.pairs())
-        dimensions = DIMENSIONS[lattice] or 1
-        shape: tuple[int, ...]
-        if not isinstance(start, StateMap) or lattice == "complete":
-            shape = (side_of(sites, lattice),) * dimensions
-        elif len(shape := tuple(n for n in (start.columns, start.rows) if n > 1)) != dimensions:
-            fitting = '"square", "moore" or "hexagonal"' if len(shape) == 2 else '"ring"'
-            raise InputError(
-                f'A map of {start.rows} x {start.columns} does not fit lattice = "{lattice}". '
-                f"Use {fitting}."
-            )
-        if radius >= min(shape) or (2 * radius + 1) ** dimensions > MAX_NEIGHBOURS + 1:
-            raise InputError(
-                f"radius = {radius} must be below the lattice's side of {min(shape)}, and give a "
-                f"site at most {MAX_NEIGHBOURS:,} neighbours. Lower it, or raise N."
-            )
-        return lattice_graph(lattice, shape, radius, closed)
-
-    def _given_sites(self) -> int | None:
-        if self.settings.network:
-            return self.settings.network.nodes
-        start = self.settings.start
-        return start.rows * start.columns if isinstance(start, StateMap) else None
+    def _new_runner(self, *space: Any) -> Runner:
+        sites = self._sites(*space)
+        return Runner(Scheme(self.process, sites.graph, sites.is_network), sites, self.settings)
 
     def complete(self, points: Points) -> Points:
         """States without a chance share the rest equally, but for the state of a patch."""
-        names, run = [f"start_{state}" for state in self.rules.states], self.settings
+        names, run = [f"start_{state}" for state in self.process.states], self.settings
         rest = np.ones(count(points)) - sum(points[name] for name in names if name in points)
         free = [name for name in names if name not in points]
         sharing = [name for name in free if name != f"start_{run.patch_state}"]
         shares = {n: rest.clip(0).round(12) / max(len(sharing), 1) * (n in sharing) for n in free}
-        sites = {"N": np.full(count(points), given)} if (given := self._given_sites()) else {}
+        sites = {"N": np.full(count(points), given)} if (given := given_size(self.settings)) else {}
         return sites | shares | dict(points)
 
     def check(self, points: Points) -> None:
@@ -117,9 +89,9 @@ class RuleModel(Model[Settings]):
             raise InputError("A value is missing under [parameters]. Add N (number of sites).")
         if self.settings.network and "network" not in points["lattice"]:
             raise InputError('network under [run] needs lattice = "network" under [parameters].')
-        chances = np.array([points[f"start_{state}"] for state in self.rules.states])
+        chances = np.array([points[f"start_{state}"] for state in self.process.states])
         if (wrong := abs(chances.sum(axis=0) - 1) > 1e-9).any():
-            given = zip(self.rules.states, chances[:, wrong.argmax()].tolist(), strict=True)
+            given = zip(self.process.states, chances[:, wrong.argmax()].tolist(), strict=True)
             listed = ", ".join(f"start_{state} = {canonical(c)}" for state, c in given if c)
             raise InputError(
                 f"The chances at the start do not add up to 1: {listed or 'all are 0'}. Change "
@@ -145,9 +117,12 @@ class RuleModel(Model[Settings]):
             left &= ~same
             yield self.runner(point), select(points, same)
 
-    def _doubts(self, given: Collection[str]) -> list[str]:
-        others = [state for state in self.rules.states if state != self.settings.patch_state]
-        is_chosen = any(f"start_{state}" in given for state in self.rules.states)
+    def summary(self, points: Points) -> list[str]:
+        return []
+
+    def warnings(self, points: Points, given: Collection[str]) -> list[str]:
+        others = [state for state in self.process.states if state != self.settings.patch_state]
+        is_chosen = any(f"start_{state}" in given for state in self.process.states)
         if self.settings.start != "patch" or len(others) < 2 or is_chosen:
             return []
         return [
@@ -155,7 +130,7 @@ class RuleModel(Model[Settings]):
             f"only {others[0]} there, add the parameter start_{others[0]} = 1."
         ]
 
-    def _remarks(self, points: Points) -> list[str]:
+    def remarks(self, points: Points) -> list[str]:
         negative = "a rate dips too near to 0 for a few random sites to stand in for near or far"
         reasons: dict[str, int] = {}
         for runner, some in self._by_graph(points):
@@ -175,7 +150,7 @@ class RuleModel(Model[Settings]):
 
     def _run_bytes(self, sites: int) -> int:
         """Of the log and the results together."""
-        (_, series, snapshots), k = map(len, self.times), len(self.rules.states)
+        (_, series, snapshots), k = map(len, self.times), len(self.process.states)
         bins = self.settings.bins * ("histogram" in self.settings.record)
         return 24 * k * (11 + k + series + bins) + 2 * sites * snapshots
 
@@ -200,19 +175,21 @@ class RuleModel(Model[Settings]):
         )
         if point["N"] * planes * width > 2**24:  # beyond the caches
             event_ns *= 2
-        moment_ns = 2000 + len(self.rules.states) * (20 * n_points + point["N"] * width / 16)
+        moment_ns = 2000 + len(self.process.states) * (20 * n_points + point["N"] * width / 16)
         moments = sum(map(len, self.times))
         return 1e-9 * (
             5 * point["N"] + pace * self.settings.duration * event_ns + moments * moment_ns
         )
 
     def memory(self, point: Point, n_points: int, n_seeds: int) -> int:
-        lattice = point["N"] * ((len(self.rules.states) - 1).bit_length() * width_for(n_points) + 1)
+        lattice = point["N"] * (
+            (len(self.process.states) - 1).bit_length() * width_for(n_points) + 1
+        )
         return lattice + n_seeds * (256 + n_points * self._run_bytes(point["N"]))
 
     def variables(self) -> dict[str, Variable]:
         """The last state is the headline: people list the empty one first."""
-        states, record = self.rules.states, self.settings.record
+        states, record = self.process.states, self.settings.record
         found = [
             (f"rho_{state}{ending}", Variable(f"density of {state}, {what}"))
             for ending, what in _ENDINGS.items()

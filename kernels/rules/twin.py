@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from transect.kernels.rules.reading.expressions import Tree, evaluate
-from transect.kernels.rules.reading.table import Rules
+from transect.kernels.rules.process.description import Process
+from transect.kernels.rules.process.formulas import Tree, evaluate
 
 Lattice = tuple[int, ...]
 """The state of each site."""
@@ -14,7 +14,7 @@ Neighbours = Sequence[Sequence[int]]
 
 
 def changes(
-    rules: Rules, point: Mapping[str, float], neighbours: Neighbours, lattice: Lattice
+    rules: Process, point: Mapping[str, float], neighbours: Neighbours, lattice: Lattice
 ) -> dict[Lattice, float]:
     """Everything that can happen next, with its rate."""
     found: dict[Lattice, float] = Counter()  # type: ignore[assignment]
@@ -37,19 +37,19 @@ def rate_at(
     rate: Tree, point: Mapping[str, float], neighbours: Neighbours, lattice: Lattice, site: int
 ) -> float:
     def value_of(leaf: Tree) -> float:
-        kind, what = leaf
+        kind, what = leaf[:2]
         if kind == "name":
             return float(point[what])
         others = [other for other in range(len(lattice)) if other != site]
         looked_at = others if kind == "far" else neighbours[site]
-        number = sum(lattice[other] in what for other in looked_at)
+        number = sum(lattice[other] in what[1] for other in looked_at)
         return float(number) if kind == "count" else number / max(len(looked_at), 1)
 
     return float(evaluate(rate, value_of))
 
 
 def run(
-    rules: Rules,
+    rules: Process,
     point: Mapping[str, float],
     neighbours: Neighbours,
     lattice: Lattice,

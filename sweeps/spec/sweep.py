@@ -19,7 +19,7 @@ from transect.kernels.custom.files import files_of
 from transect.kernels.custom.source.capturing import FILE, capture
 from transect.kernels.custom.source.neighbours import gather
 from transect.kernels.errors import InputError
-from transect.kernels.model import Model, Schema
+from transect.kernels.model import Advising, Model, Schema
 from transect.sweeps.spec.adaptive import (
     KINDS,
     Boundary,
@@ -35,7 +35,7 @@ from transect.sweeps.spec.reading.messages import bad_value, in_python, require_
 from transect.sweeps.spec.reading.naming import resolve_model
 from transect.sweeps.spec.reading.parameters import WHERE, read_grid, require_room
 from transect.sweeps.spec.reading.points import distinct, read_points
-from transect.sweeps.spec.reading.vetting import vet
+from transect.sweeps.spec.reading.vetting import extremes, vet
 from transect.sweeps.spec.recipe import Recipe
 
 _TABLES = ("parameters", "points", "run", *(kind.table for kind in KINDS))
@@ -168,8 +168,9 @@ def _read(document: dict[str, Any], source: Path | None) -> Sweep:
     together, rows = distinct(together)
     grid, parameters = read_grid(kind.Parameters, parameters, together)
     is_random = vet(recipe.model(), grid)
-    for doubt in recipe.model()._doubts(grid.parameters):
-        _log.warning(doubt)
+    if isinstance(model := recipe.model(), Advising):
+        for warning in model.warnings(extremes(model, grid), grid.parameters):
+            _log.warning(warning)
     if len(rows) > (kept := rows.max(initial=-1) + 1):
         _log.warning(
             f"The {len(rows):,} rows of points hold {kept:,} distinct ones, and each is run once. "

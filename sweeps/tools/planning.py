@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from rich.filesize import decimal
 
-from transect.kernels.model import Points, point_at, select
+from transect.kernels.model import Advising, Points, point_at, select
 from transect.sweeps.cluster.local import worker_count
 from transect.sweeps.driver.display import duration
 from transect.sweeps.spec.grid import Request
@@ -115,7 +115,8 @@ def plan(sweep: SweepLike, store: Place | None = None, workers: int | None = Non
         )
     if sweep.adaptive is not None:
         notes.append("The sweep is adaptive: this is the cost of its first round only.")
-    notes += model._remarks(model.complete(sweep.grid.points()))
+    if isinstance(model, Advising):
+        notes += model.remarks(model.complete(sweep.grid.points()))
     chunk_bytes = run_bytes * math.prod(layout.runs.status.chunks)
     return Plan(
         store=objects.url,

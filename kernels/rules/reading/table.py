@@ -1,84 +1,22 @@
 """The `[model]` table, checked and put in one order."""
 
-import functools
-import hashlib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from transect.kernels.errors import InputError, suggest
-from transect.kernels.rules.reading.expressions import LOOKS, Tree, leaves, parse, pointing, spell
+from transect.kernels.rules.process.description import SPACE, Process, Rule
+from transect.kernels.rules.reading.parser import LOOKS, parse, pointing
 
 MAX_STATES, MAX_RULES, MAX_PARAMETERS = 32, 1024, 1024
-SPACE = ("N", "lattice", "radius", "edges")
-"""The parameters that say where the sites are."""
 
 _KEYS = ("name", "states", "defaults", "rules", "description")
 _ARROW = re.compile(r"\s*(\w+)\s*(?:\+\s*(\w+)\s*)?(?:->|→)\s*(\w+)\s*(?:\+\s*(\w+)\s*)?")
 _TAKEN = (*SPACE[1:], "seed", "point", "status", "absorption_time", "snapshots", "n_sites")
 
 
-Classes = tuple[tuple[int, ...], ...]
-
-
-class Rule(NamedTuple):
-    """The states of a site before and after, each followed for a pair rule by its neighbour's."""
-
-    before: tuple[int, ...]
-    after: tuple[int, ...]
-    rate: Tree
-
-    @property
-    def is_pair(self) -> bool:
-        return len(self.before) == 2
-
-
-@dataclass(frozen=True)
-class Rules:
-    """States, and rules about them by their positions. Equal ones give the same runs."""
-
-    name: str
-    states: tuple[str, ...]
-    rules: tuple[Rule, ...]
-    defaults: Mapping[str, float] = field(compare=False)
-    description: str = field(compare=False)
-
-    @functools.cached_property
-    def parameters(self) -> list[str]:
-        """The names in the rates, N aside."""
-        names = (leaf[1] for rule in self.rules for leaf in leaves(rule.rate, "name"))
-        return [name for name in dict.fromkeys(names) if name != "N"]
-
-    @property
-    def fingerprint(self) -> str:
-        text = ascii((self.states, [tuple(rule) for rule in self.rules]))
-        return hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
-
-    def arrow(self, rule: Rule) -> str:
-        sides = (" + ".join(self.states[i] for i in side) for side in (rule.before, rule.after))
-        return " -> ".join(sides)
-
-    def table(self) -> dict[str, Any]:
-        """The table as it was understood, without what changes no run."""
-        rules = {self.arrow(rule): spell(rule.rate, self.states) for rule in self.rules}
-        return {"name": self.name, "states": list(self.states), "rules": rules}
-
-
-def classes_of(n_states: int, sets: Iterable[tuple[int, ...]]) -> Classes:
-    """The states, grouped so that each set is a union of groups. State 0 is in the first."""
-    distinct, groups = set(sets), dict[Any, list[int]]()
-    for state in range(n_states):
-        groups.setdefault(frozenset(each for each in distinct if state in each), []).append(state)
-    return tuple(map(tuple, groups.values()))
-
-
-def looked_at(n_states: int, rules: Iterable[Rule], *kinds: str) -> Classes:
-    return classes_of(n_states, (leaf[1] for rule in rules for leaf in leaves(rule.rate, *kinds)))
-
-
-def read_rules(table: Mapping[str, Any]) -> Rules:
+def read_rules(table: Mapping[str, Any]) -> Process:
     for key in table:
         if key not in _KEYS:
             is_rule = "->" in key
@@ -104,7 +42,7 @@ def read_rules(table: Mapping[str, Any]) -> Rules:
             raise pointing(key, str(rate), -1, "This change has a rule already. Add up the rates.")
         found[rule[:2]] = rule
     rules = tuple(found[key] for key in sorted(found))
-    read = Rules(name, states, rules, table.get("defaults", {}), description)
+    read = Process(name, states, rules, table.get("defaults", {}), description)
     _check_defaults(read)
     return read
 
@@ -164,7 +102,7 @@ def _barred(states: Sequence[str], is_pair: bool) -> Callable[[str], str]:
     return why
 
 
-def _check_defaults(rules: Rules) -> None:
+def _check_defaults(rules: Process) -> None:
     if len(used := rules.parameters) > MAX_PARAMETERS:
         raise InputError(f"The rules have more than {MAX_PARAMETERS:,} parameters. Use numbers.")
     if not isinstance(rules.defaults, Mapping):

@@ -33,7 +33,7 @@ def resolve_model(
         raise bad_value("model", name, f'must be like "my_model.py:name" beside {key}')
     if isinstance(name, dict):
         kind = find_rules(name)
-        return Named(kind, name, rules=kind.rules.table())
+        return Named(kind, name, rules=kind.process.table())
     if _is_toml(name):
         return _in_file(folder / os.path.expanduser(name))
     alike = [known for known in model_names() if known.casefold() == name.strip().casefold()]

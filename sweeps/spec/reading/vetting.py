@@ -23,9 +23,7 @@ def vet(model: Model[Any], grid: Grid) -> bool:
     """Refuse a grid with a point that cannot run or is too large. True if seeds matter."""
     _require_distinct_names(model)
     _require_storable(model, grid)
-    corners = _corners(grid)
-    spread = np.linspace(0, corners.size - 1, min(corners.size, _MOST_CORNERS)).astype(np.int64)
-    points = model.complete(corners.points(spread))
+    points = extremes(model, grid)
     model.check(points)
     _require_room(model, points)
     is_random = False
@@ -34,6 +32,13 @@ def vet(model: Model[Any], grid: Grid) -> bool:
         model.check(points)
         is_random = is_random or model.is_random(points)
     return is_random
+
+
+def extremes(model: Model[Any], grid: Grid) -> Points:
+    """Completed points from the grid's corners."""
+    corners = _corners(grid)
+    spread = np.linspace(0, corners.size - 1, min(corners.size, _MOST_CORNERS)).astype(np.int64)
+    return model.complete(corners.points(spread))
 
 
 def _corners(grid: Grid) -> Grid:

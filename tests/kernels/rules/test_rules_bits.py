@@ -11,7 +11,7 @@ from rule_models import CAPPED, CONTACT, CYCLIC, DRYLANDS, ISING, SIS, load, sim
 from scipy import stats
 
 from transect.kernels.model import point_at
-from transect.kernels.rules.kernel import doubts, machine_code
+from transect.kernels.rules.lanes import machine_code, slow_path
 from transect.kernels.space.graphs import lattice_graph, neighbours_of
 from transect.kernels.space.lattices import DIMENSIONS, neighbours
 
@@ -59,7 +59,7 @@ def test_the_slow_paths_tables_change_no_bit(monkeypatch):
     """With a single row, every event that might fire is worked out from the rate itself."""
     document = grid("capped", 10, ALL, 100)
     usual = simulate(document)
-    monkeypatch.setattr(doubts, "MOST_ROWS", 1)
+    monkeypatch.setattr(slow_path, "MOST_ROWS", 1)
     assert_same(usual, simulate(document))
 
 
@@ -108,8 +108,8 @@ def test_a_processor_without_vector_instructions_gives_the_same_bits(monkeypatch
 def test_every_result_follows_from_the_snapshots(case):
     run = ALL | {"sample_every": 0.25, "snapshot_every": 0.25, "burn_in": 14, "bins": 10}
     model, points, _ = load(document := grid(case, 70, run))
-    results, states = simulate(document), model.rules.states
-    graph = model.runner(point_at(points, 0)).graph
+    results, states = simulate(document), model.process.states
+    graph = model.sites(point_at(points, 0)).graph
     tails, heads = np.array([(i, j) for i in range(graph.sites) for j in neighbours_of(graph, i)]).T
     for i, state in enumerate(states):
         here = results["snapshots"] == i
@@ -188,7 +188,7 @@ def test_the_kernel_looks_at_those_neighbours(lattice, side):
         for edges in "periodic", "closed":
             space = {"N": sites, "lattice": lattice, "edges": edges, "start_a": 0.1, "start_c": 0}
             model, points, _ = load(document := sweep(table("a b c", rules), 500, 20, ALL, **space))
-            graph, results = model.runner(point_at(points, 0)).graph, simulate(document)
+            graph, results = model.sites(point_at(points, 0)).graph, simulate(document)
             assert np.isfinite(results["absorption_time"]).all()
             for last in results["snapshots"][0, :, -1]:
                 beside = np.array(

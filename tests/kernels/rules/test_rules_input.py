@@ -15,8 +15,8 @@ from transect.kernels import InputError
 from transect.kernels.inputs.edges import read_network
 from transect.kernels.model import point_at
 from transect.kernels.registry import examples
-from transect.kernels.rules.kernel.bounds import survey
-from transect.kernels.rules.reading.expressions import evaluate
+from transect.kernels.rules.lanes.survey import survey
+from transect.kernels.rules.process.formulas import evaluate
 from transect.kernels.rules.reading.table import read_rules
 
 
@@ -158,7 +158,7 @@ def test_a_rate_is_refused_or_bounded_just_as_its_surroundings_say():
     for _ in range(250):
         model = one_rule(text := random_rate(rng, 3))
         rates = evaluate(
-            read_rules(model).rules[0].rate, lambda x: looks[x[0]][..., list(x[1])].sum(-1)
+            read_rules(model).rules[0].rate, lambda x: looks[x[0]][..., list(x.states)].sum(-1)
         )
         verdicts.append(bool(np.all((rates > -1e-12) & (rates < 1e12))))
         if not verdicts[-1]:
@@ -301,9 +301,10 @@ def test_each_example_is_written_and_understood(name, tmp_path, transect_cli):
     shown = transect_cli("models", f"{name}.toml", cwd=tmp_path).out
     model, points, _ = load(tmp_path / f"{name}.toml")
     assert all(
-        f"  {key} " in shown and rate in shown for key, rate in model.rules.table()["rules"].items()
+        f"  {key} " in shown and rate in shown
+        for key, rate in model.process.table()["rules"].items()
     )
-    assert model.name == name and not model._remarks(points)
+    assert model.name == name and not model.remarks(points)
 
 
 @pytest.mark.slow

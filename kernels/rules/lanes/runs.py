@@ -17,18 +17,19 @@ from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes import events
 from transect.kernels.lanes.clock import NEVER, locate
 from transect.kernels.lanes.words import LINE
-from transect.kernels.rules.kernel import absorption, doubts
-from transect.kernels.rules.kernel.bounds import Machine
-from transect.kernels.rules.kernel.doubts import Windows
-from transect.kernels.rules.kernel.generator import BATCH
-from transect.kernels.rules.kernel.log import Log, count_lanes, note
-from transect.kernels.rules.kernel.thresholds import Table
-from transect.kernels.rules.kernel.workspace import Arrays, Work, draw_batch, toggle
+from transect.kernels.rules.lanes import absorption, slow_path
+from transect.kernels.rules.lanes.census import count_lanes, note_lane
+from transect.kernels.rules.lanes.generator import BATCH
+from transect.kernels.rules.lanes.slow_path import Windows
+from transect.kernels.rules.lanes.thresholds import Table
+from transect.kernels.rules.lanes.workspace import Arrays, Work, draw_batch, toggle
+from transect.kernels.rules.process.intervals import Machine
+from transect.kernels.rules.recording.log import Log
+from transect.kernels.rules.sites import FREE
 from transect.kernels.space.graphs import Graph
 
 PURPOSES = (*events.PURPOSES, "start", "clock")
 _START, _CLOCK = -2, -1
-FREE = 255
 
 
 class Start(NamedTuple):
@@ -65,8 +66,8 @@ def advance(
             budget -= stop - work.placed
             _place(work, graph.sites, start, arrays.lattice, stop)
             if windows is not None and stop == graph.sites:
-                count_lanes(work, graph, arrays, log)
-                _open_windows(work, graph, machine, windows, arrays.counts, table)
+                count_lanes(work, graph, arrays)
+                _open_windows(work, graph, machine, windows, arrays, table)
             continue
         stop = work.check if work.n_watched else NEVER
         for rung in range(work.n_rungs):
@@ -87,7 +88,7 @@ def advance(
             is_quiet = checking and work.last[lane] <= work.applied - graph.sites
             if not (work.running[lane] and (is_due or (is_quiet and work.can_absorb[lane]))):
                 continue
-            count_lanes(work, graph, arrays, log)
+            count_lanes(work, graph, arrays)
             after = moment + is_due
             suspect = work.can_absorb[lane] and (is_quiet or after > last_moment)
             if suspect and absorption.is_absorbed(work, graph, machine, arrays, lane):
@@ -96,7 +97,7 @@ def advance(
                 when, is_stamped = locate(work.clock, np.inf, work.last[lane])[1], True
                 log.absorbed_at[work.seed, lane] = when / (work.pace[rung] or 1.0)
                 after = last_moment + 1
-            note(work, graph.sites, arrays, log, lane, moment, after)
+            note_lane(work, arrays, log, lane, moment, after)
             if after > last_moment:
                 _retire(work, lane)
             budget -= 4 + (log.before[after, 2] - log.before[moment, 2]) * graph.sites
@@ -170,17 +171,18 @@ def _place(work: Work, sites: int, start: Start, lattice: Any, stop: int) -> Non
 
 @routine
 def _open_windows(
-    work: Work, graph: Graph, machine: Machine, windows: Windows, counts: Any, table: Table
+    work: Work, graph: Graph, machine: Machine, windows: Windows, arrays: Arrays, table: Table
 ) -> None:
     cold()
+    counts = arrays.counts
     for lane in range(work.n_lanes):
         for which in range(windows.centres.shape[1]):
             total = 0
             for state in range(len(counts)):
                 total += counts[state, lane] * (windows.class_of[state] == which)
             windows.centres[lane, which] = total
-            doubts.set_total(windows, lane, which, total)
-        doubts.recentre(work, graph, machine, windows, table, lane)
+            slow_path.set_total(windows, lane, which, total)
+        slow_path.recentre(work, graph, machine, windows, arrays, table, lane)
 
 
 @part
@@ -221,7 +223,7 @@ def _apply(
             ),
         )
         if windows is not None:
-            steps += 10 * doubts.resolve(
+            steps += 10 * slow_path.resolve(
                 work, graph, machine, windows, arrays, table, at - 1, trail + (at - 1) * step
             )
     work.applied = begun + end

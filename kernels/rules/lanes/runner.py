@@ -16,27 +16,33 @@ from transect.kernels.lanes.words import (
     width_for,
 )
 from transect.kernels.model import Points, State, count, point_at
-from transect.kernels.rules.kernel import bounds, doubts, lookup, runs, thresholds
-from transect.kernels.rules.kernel.generator import BATCH, PITCH
-from transect.kernels.rules.kernel.log import Log, new_log, summarise
-from transect.kernels.rules.kernel.machine_code import address_of
-from transect.kernels.rules.kernel.scheme import Program, Scheme
-from transect.kernels.rules.kernel.thresholds import Floats, Table
-from transect.kernels.rules.kernel.workspace import WORK, Arrays
-from transect.kernels.rules.reading.expressions import NEAR, evaluate, spell
-from transect.kernels.rules.reading.settings import Settings, StateMap
-from transect.kernels.rules.reading.table import looked_at
+from transect.kernels.rules.lanes import lookup, runs, slow_path, survey, thresholds
+from transect.kernels.rules.lanes.census import PIECE
+from transect.kernels.rules.lanes.generator import BATCH, PITCH
+from transect.kernels.rules.lanes.machine_code import address_of
+from transect.kernels.rules.lanes.scheme import Program, Scheme
+from transect.kernels.rules.lanes.thresholds import Floats, Table
+from transect.kernels.rules.lanes.workspace import RULE, WORK, Arrays
+from transect.kernels.rules.process import looks, rounding
+from transect.kernels.rules.process.description import looked_at
+from transect.kernels.rules.process.intervals import Machine, machine_of
+from transect.kernels.rules.process.looks import FAR, NEAR, Around
+from transect.kernels.rules.process.spelling import spell
+from transect.kernels.rules.reading.settings import Settings
+from transect.kernels.rules.recording.log import Log, new_log, summarise
+from transect.kernels.rules.sites import Sites
 from transect.kernels.streams import Streams, canonical
 
 _TABLE_BYTES = 2**25
 _LATTICE_BYTES = 2**30  # a count cannot pause, and takes seconds at this size
-_PARTS = (runs.Start, Table, bounds.Machine, doubts.Windows, Arrays, Log)
+_PARTS = (runs.Start, Table, Machine, slow_path.Windows, Arrays, Log)
 
 
 class Runner:
     """One scheme with its run settings. It keeps only what follows from those."""
 
-    def __init__(self, scheme: Scheme, settings: Settings) -> None:
+    def __init__(self, scheme: Scheme, sites: Sites, settings: Settings) -> None:
+        self.sites = sites
         self.scheme, self.settings, self.graph = scheme, settings, scheme.graph
         self.why_slow = scheme.why_slow()
         self.program = functools.cache(self._program)
@@ -47,7 +53,7 @@ class Runner:
         return thresholds.Columns(self.scheme)
 
     def _program(self, slow: bool) -> Program:
-        entries = doubts.slow_entries(self.scheme)[0] if slow else self._columns.entries
+        entries = slow_path.slow_entries(self.scheme)[0] if slow else self._columns.entries
         return self.scheme.program(entries, slow)
 
     @functools.cached_property
@@ -56,7 +62,9 @@ class Runner:
         kinds, planes = len(self.graph.degrees), self.scheme.planes
         entries = len(self.program(bool(self.why_slow)).entries)
         per_lane = (
-            kinds * entries * (doubts.FEWEST_ROWS // 8 if self.why_slow else 4 * entries + 2 * LINE)
+            kinds
+            * entries
+            * (slow_path.FEWEST_ROWS // 8 if self.why_slow else 4 * entries + 2 * LINE)
         )
         most = min(
             _TABLE_BYTES // (per_lane + 1), 8 * _LATTICE_BYTES // (planes * self.graph.sites)
@@ -66,7 +74,7 @@ class Runner:
     def atoms(self, points: Points) -> Floats:
         values = np.empty((count(points), len(self.scheme.atoms)))
         for tree, column in self.scheme.atoms.items():
-            values[:, column] = evaluate(tree, lambda leaf: points[leaf[1]].astype(float))
+            values[:, column] = rounding.evaluate(tree, lambda leaf: points[leaf[1]].astype(float))
         return values
 
     def paces(self, points: Points) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
@@ -81,11 +89,11 @@ class Runner:
         slow = np.isnan(most)
         if slow.any():
             distinct, same = np.unique(atoms[slow], axis=0, return_inverse=True)
-            found, (verdict, row, rule, degree), box = bounds.survey(self.scheme, distinct)
-            if verdict != bounds.FINE:
+            found, (verdict, row, rule, degree), box = survey.survey(self.scheme, distinct)
+            if verdict != survey.FINE:
                 point = point_at(points, int(np.flatnonzero(slow)[same.ravel() == row][0]))
                 raise self._refusal(
-                    point, distinct[row], rule, degree, box, verdict != bounds.WRONG
+                    point, distinct[row], rule, degree, box, verdict != survey.WRONG
                 )
             most[slow] = found[same.ravel()]
         return thresholds.rung(most), slow, rests | slow
@@ -103,8 +111,8 @@ class Runner:
                 f"The rate of {quoted} cannot be shown to stay finite and not negative at {at}. "
                 "Write it as max(0, ...), and keep every divisor away from 0."
             )
-        around, totals = [], {"count": 1, "near": max(degree, 1), "far": self.graph.sites - 1}
-        for side, kinds, whom in (0, NEAR, "neighbours"), (1, ["far"], "other sites"):
+        around = []
+        for side, kinds, whom in (0, NEAR, "neighbours"), (1, FAR, "other sites"):
             classes = looked_at(self.scheme.n_states, [rule], *kinds)
             for states in classes if len(classes) > 1 else ():
                 names = " or ".join(source.states[state] for state in states)
@@ -112,12 +120,8 @@ class Runner:
                     f"{box[side, states[0]]:,} of its {box[side].sum():,} {whom} are {names}"
                 )
 
-        def leaf(tree: Any) -> float:
-            if tree[0] == "atom":
-                return atoms[tree[1]]
-            return box[int(tree[0] == "far"), list(tree[1])].sum() / totals[tree[0]]
-
-        rate = float(evaluate(rule.rate, leaf))
+        seen = Around(box[0], degree, box[1], self.graph.sites - 1)
+        rate = float(looks.rate(rule.rate, lambda atom: atoms[atom[1]], seen))
         where = f", for a site where {' and '.join(around)}" * bool(around)
         way_out = (
             "Write it as max(0, ...)"
@@ -142,7 +146,7 @@ class Runner:
         effects = lookup.effects(self.program(is_slow)) if is_lone else np.zeros((0, 0), np.uint8)
         tables: tuple[Any, ...]
         if is_slow:
-            tables = doubts.slow_arrays(scheme, lanes, width, effects)
+            tables = slow_path.slow_arrays(scheme, lanes, width, effects)
         else:
             table = self._columns.table(atoms, rungs, width)
             tables = (thresholds.for_one_lane(table, effects) if is_lone else table,)
@@ -155,26 +159,33 @@ class Runner:
         fixed = {"width": width, "planes": scheme.planes, "stride": stride, "n_lanes": lanes}
         fixed |= {"n_rungs": len(paces), "base": scheme.base, **picks._asdict()}
         fixed["total_weight"] = scheme.total_weight
-        fixed["scattered"] = self.settings.patch_size * (
-            self.settings.start == "patch" and scheme.is_network
-        )
+        fixed["scattered"] = self.sites.scattered
         for name, value in fixed.items():
             work[name] = value
         degree = np.diff(graph.first) if scheme.base else np.zeros(0, int)
+        pairs = scheme.n_states**2 if "pairs" in self.settings.record else 0
+        scratch_planes = 1 + 2 * scheme.planes if pairs else 1
+        rules = [((*rule.before, -1)[1], *(*rule.after, -1)[:2]) for rule in scheme.rules]
         arrays = Arrays(
             lattice=aligned_zeros(scheme.planes * stride),
             picks=np.zeros((1 + sum(picks)) * PITCH, np.uint32),
             trail=aligned_zeros(2 * BATCH * width + LINE),
             tails=np.arange(len(degree), dtype=np.int32).repeat(degree),
             counts=np.zeros((scheme.n_states, lanes), np.int64),
+            pair_counts=np.zeros((pairs, lanes), np.int64),
+            scratch=np.zeros(scratch_planes * (min(stride, PIECE) + PADDING), np.uint8),
+            rules=np.array(rules, RULE),
+            of_state=np.searchsorted(
+                [r.before[0] for r in scheme.rules], range(scheme.n_states + 1)
+            ),
         )
         shape = len(streams.seeds), lanes, scheme.n_states
         parts = (
             self._start(points, streams),
             *tables,
-            bounds.machine_of(scheme, atoms),
+            machine_of([rule.rate for rule in scheme.rules], scheme.n_states, atoms),
             arrays,
-            new_log(self.settings, times, shape, graph.sites, stride),
+            new_log(self.settings, times, shape, graph.sites),
         )
         return {"work": record} | {k: v for part in parts for k, v in part._asdict().items()}
 
@@ -190,20 +201,7 @@ class Runner:
             np.concatenate([by_cut, pure])[:, None] >> np.arange(self.scheme.planes)[:, None] & 1
         )
         generators = np.stack([streams.states(purpose) for purpose in runs.PURPOSES], axis=1)
-        return runs.Start(generators, cuts, thresholds.packed(digits > 0, LINE), self.given_start())
-
-    def given_start(self) -> NDArray[np.uint8]:
-        """The states that a map or a lattice's patch sets; empty if there is neither."""
-        run = self.settings
-        if isinstance(run.start, StateMap):
-            return run.start.states().copy()
-        if run.patch_state is None or self.scheme.is_network:
-            return np.zeros(0, np.uint8)
-        given = np.full(self.graph.sites, runs.FREE, np.uint8)
-        given[_middle(self.graph.shape, run.patch_size)] = self.scheme.source.states.index(
-            run.patch_state
-        )
-        return given
+        return runs.Start(generators, cuts, thresholds.packed(digits > 0, LINE), self.sites.given)
 
     def advance(self, state: State, budget: int) -> int:
         """Returns what is left of the budget."""
@@ -228,13 +226,3 @@ class Runner:
 
 def _part(kind: Any, state: State) -> Any:
     return kind(*map(state.get, kind._fields)) if kind._fields[0] in state else None
-
-
-def _middle(shape: tuple[int, int, int], size: int) -> NDArray[np.int64]:
-    """The sites that lie nearest to the middle of a lattice."""
-    half = size if min(shape[:2]) ** 2 < 4 * size else int(size**0.5) + 1
-    axes = [np.arange(max(side // 2 - half, 0), min(side // 2 + half + 1, side)) for side in shape]
-    x, y, z = np.meshgrid(*axes, sparse=True)
-    distance = sum((u - side // 2) ** 2 for u, side in zip((x, y, z), shape, strict=True))
-    sites = (x + shape[0] * (y + shape[1] * z)).ravel()
-    return sites[np.lexsort((sites, np.ravel(distance)))[:size]]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.rules.kernel.scheme import Program
+from transect.kernels.rules.lanes.scheme import Program
 
 _MOST_CODES = 512
 

@@ -16,12 +16,13 @@ from transect.kernels.compiled.instructions import lowest_bit
 from transect.kernels.compiled.subroutines import cold, hot, part, routine, signed
 from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes.words import LINE, bit
-from transect.kernels.rules.kernel.bounds import HIGH, LOW, NEIGHBOURS, OTHERS, Machine, rate_within
-from transect.kernels.rules.kernel.generator import DIGITS, PITCH
-from transect.kernels.rules.kernel.scheme import Entry, Scheme
-from transect.kernels.rules.kernel.thresholds import TOP, Table, rows_of
-from transect.kernels.rules.kernel.workspace import Arrays, Work, chance_in_full, state_of, toggle
-from transect.kernels.rules.reading.table import looked_at
+from transect.kernels.rules.lanes.generator import DIGITS, PITCH
+from transect.kernels.rules.lanes.scheme import Entry, Scheme
+from transect.kernels.rules.lanes.thresholds import TOP, Table, rows_of
+from transect.kernels.rules.lanes.workspace import Arrays, Work, chance_in_full, state_of, toggle
+from transect.kernels.rules.process.description import looked_at
+from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, rate_within
+from transect.kernels.rules.process.looks import FAR, NEIGHBOURS, OTHERS
 from transect.kernels.space.graphs import Graph
 
 MOST_ROWS, FEWEST_ROWS = 1024, 64
@@ -63,7 +64,7 @@ def slow_entries(scheme: Scheme) -> tuple[list[Entry], NDArray[np.int64]]:
 
 def slow_arrays(scheme: Scheme, lanes: int, width: int, effects: Any) -> tuple[Table, Windows]:
     (entries, cells), kinds = slow_entries(scheme), len(scheme.weights)
-    classes = looked_at(scheme.n_states, scheme.rules, "far")
+    classes = looked_at(scheme.n_states, scheme.rules, *FAR)
     class_of = np.array([[s in c for c in classes].index(True) for s in range(scheme.n_states)]) - 1
     row_bytes, tracked = kinds * (effects.shape[1] or len(entries) * width), len(classes) - 1
     rows = min(max(1 << (_TABLE_BYTES // row_bytes).bit_length() >> 1, FEWEST_ROWS), MOST_ROWS)
@@ -115,7 +116,13 @@ def _box_others(
 
 @routine
 def recentre(
-    work: Work, graph: Graph, machine: Machine, windows: Windows, table: Table, lane: int
+    work: Work,
+    graph: Graph,
+    machine: Machine,
+    windows: Windows,
+    arrays: Arrays,
+    table: Table,
+    lane: int,
 ) -> None:
     """Put a lane's windows around its totals, and its bounds into the table."""
     cold()
@@ -132,14 +139,14 @@ def recentre(
                 box[NEIGHBOURS, LOW, state] = number = max(cell[2 + state], 0)
                 box[NEIGHBOURS, HIGH, state] = number if state and cell[2] == 0 else degree
             least = most = 0.0
-            last = machine.of_state[cell[0] + 1]
-            for rule in range(machine.of_state[cell[0]], last + 1):
+            last = arrays.of_state[cell[0] + 1]
+            for rule in range(arrays.of_state[cell[0]], last + 1):
                 if rule == last:
                     first, stop = 0.0, np.ceil(most * rows_a_rate)
-                elif machine.rules[rule].partner in (-1, cell[1]):
+                elif arrays.rules[rule].partner in (-1, cell[1]):
                     low, high = rate_within(machine, lane, rule, degree, others)
                     low, high = (max(low, 0.0), max(high, 0.0)) if low <= high else (0.0, math.inf)
-                    if degree == 0 and machine.rules[rule].partner >= 0:
+                    if degree == 0 and arrays.rules[rule].partner >= 0:
                         low = high = 0.0
                     first, stop = np.ceil(most * rows_a_rate), np.floor((least + low) * rows_a_rate)
                     least, most = least + low, most + high
@@ -207,8 +214,8 @@ def resolve(
                 partner = state_of(work, lattice, other, lane) if other < graph.sites else -1
                 box_neighbours(work, graph, machine, lattice, site, place, lane)
                 _box_others(machine, windows, lane, state, others, True)
-                for index in range(machine.of_state[state], machine.of_state[state + 1]):
-                    rule = machine.rules[index]
+                for index in range(arrays.of_state[state], arrays.of_state[state + 1]):
+                    rule = arrays.rules[index]
                     if rule.partner in (-1, partner):
                         total += max(
                             rate_within(machine, lane, index, graph.degrees[kind], others)[0], 0.0
@@ -222,7 +229,7 @@ def resolve(
                                 )
                             break
             if not within:
-                recentre(work, graph, machine, windows, table, lane)
+                recentre(work, graph, machine, windows, arrays, table, lane)
     return found
 
 

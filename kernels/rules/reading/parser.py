@@ -1,37 +1,20 @@
-"""A rate as a tree: read from text, written back, and worked out with numpy."""
+"""Reading a formula from text."""
 
 import functools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
-
 from transect.kernels.errors import InputError, suggest
+from transect.kernels.rules.process.formulas import COMPARISONS, FUNCTIONS, Tree, operands
+from transect.kernels.rules.process.looks import Look
+from transect.kernels.rules.process.spelling import BINDING
 
-Tree = tuple[Any, ...]
-"""("number", 2.0), ("name", "b"), a look such as ("near", (0, 2)) at the states in those
-positions, or an operation and its operands, such as ("+", left, right)."""
-
-NEAR = ("near", "count")
-LOOKS = (*NEAR, "far")
+LOOKS = ("near", "count", "far")
 MAX_LENGTH, MAX_DEPTH = 4000, 100
 
 
-def _comparison(compare: Any) -> Callable[[Any, Any], Any]:
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
-
-
-FUNCTIONS: dict[str, Any] = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "tanh": np.tanh}
-FUNCTIONS |= {"abs": np.abs, "min": np.minimum, "max": np.maximum}
-COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
-OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-OPERATIONS |= {"^": np.power, "negative": np.negative, **FUNCTIONS}
-OPERATIONS |= {name: _comparison(compare) for name, compare in COMPARISONS.items()}
-
-_BINDING = dict.fromkeys(COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3, "negative": 4, "^": 5}
 _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _TOKEN = re.compile(
     r"(?P<blank>\s+|#[^\n]*)|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
@@ -103,11 +86,11 @@ class _Parser:
     def expression(self, tighter_than: int, depth: int) -> Tree:
         """`depth` counts what stands around and before it, so that no tree gets very deep."""
         tree = self.operand(depth)
-        while _BINDING.get((sign := self.waiting[-1]).text, 0) > tighter_than:
+        while BINDING.get((sign := self.waiting[-1]).text, 0) > tighter_than:
             if sign.kind != "sign":
                 break
             self.waiting.pop()
-            right = self.expression(_BINDING[sign.text] - 2 * (sign.text == "^"), depth + 1)
+            right = self.expression(BINDING[sign.text] - 2 * (sign.text == "^"), depth + 1)
             if sign.text in COMPARISONS and self.waiting[-1].text in COMPARISONS:
                 self.fail(self.waiting[-1], "Comparisons do not chain. Write (a < x) * (x < b).")
             tree = self.node(sign, sign.text, tree, right)
@@ -129,7 +112,7 @@ class _Parser:
                 self.fail(token, "This number is too large. Use one below 1e308.")
             return "number", float(token.text)
         if token.text in ("+", "-"):
-            inner = self.expression(_BINDING["negative"], depth + 1)
+            inner = self.expression(BINDING["negative"], depth + 1)
             return inner if token.text == "+" else self.node(token, "negative", inner)
         if token.text == "(":
             inner = self.expression(0, depth + 1)
@@ -162,7 +145,7 @@ class _Parser:
             self.fail(self.waiting[-1], f"To add states, list them: {name.text}(a, b).")
         self.expect(")", f"The bracket of {name.text} is still open. Close it.")
         if name.text in LOOKS:
-            return name.text, tuple(sorted(arguments))
+            return Look(name.text, ("states", tuple(sorted(arguments))))
         if name.text not in ("min", "max"):
             if len(arguments) > 1:
                 self.fail(name, f"{name.text} takes one value. Write decimals with a point.")
@@ -183,76 +166,5 @@ class _Parser:
         return self.states.index(token.text)
 
 
-def operands(tree: Tree) -> tuple[Tree, ...]:
-    return tree[1:] if tree[0] in OPERATIONS else ()
-
-
 def _depth(tree: Tree) -> int:
     return 1 + max(map(_depth, operands(tree)), default=0)
-
-
-def leaves(tree: Tree, *kinds: str) -> Iterator[Tree]:
-    """The leaves of these kinds, from left to right."""
-    if tree[0] in kinds:
-        yield tree
-    for operand in operands(tree):
-        yield from leaves(operand, *kinds)
-
-
-def rewrite(tree: Tree, change: Callable[[Tree], Tree | None]) -> Tree:
-    """The tree with every part replaced for which `change` has something, outermost first."""
-    if (changed := change(tree)) is not None:
-        return changed
-    return (tree[0], *(rewrite(each, change) for each in tree[1:])) if operands(tree) else tree
-
-
-def well_mixed(tree: Tree) -> Tree:
-    """The rate on the complete graph, where the neighbours are all the other sites."""
-
-    def change(node: Tree) -> Tree | None:
-        if node[0] == "count":
-            return "*", ("-", ("name", "N"), ("number", 1.0)), ("far", node[1])
-        return ("far", node[1]) if node[0] == "near" else None
-
-    return rewrite(tree, change)
-
-
-def evaluate(tree: Tree, leaf: Callable[[Tree], Any], operations: Any = OPERATIONS) -> Any:
-    """The value, given those of the names and looks. What is undefined is NaN."""
-    if not operands(tree):
-        return tree[1] if tree[0] == "number" else leaf(tree)
-    values = [evaluate(each, leaf, operations) for each in tree[1:]]
-    with np.errstate(all="ignore"):
-        return operations[tree[0]](*values)
-
-
-def degree(tree: Tree, *kinds: str) -> float:
-    """The degree as a polynomial in the looks of these kinds; infinite if it is not one."""
-    degrees = [degree(each, *kinds) for each in operands(tree)]
-    if not any(degrees):
-        return int(tree[0] in kinds)
-    if tree[0] in ("+", "-", "negative") or (tree[0] == "/" and not degrees[1]):
-        return max(degrees)
-    if tree[0] == "*":
-        return sum(degrees)
-    is_whole_power = tree[0] == "^" and tree[2][0] == "number" and tree[2][1] in range(1, 100)
-    return degrees[0] * tree[2][1] if is_whole_power else math.inf
-
-
-def spell(tree: Tree, states: Sequence[str], tighter_than: int = 0) -> str:
-    """Text that `parse` reads as the same tree."""
-    kind = tree[0]
-    if kind in ("number", "name"):
-        return str(tree[1]).removesuffix(".0")
-    if kind in LOOKS:
-        return f"{kind}({', '.join(states[i] for i in tree[1])})"
-    if kind in FUNCTIONS:
-        return f"{kind}({', '.join(spell(each, states) for each in tree[1:])})"
-    binding = _BINDING[kind]
-    text = spell(tree[-1], states, binding - (kind == "^"))
-    if kind == "negative":
-        text = f"-{text}"
-    else:
-        left = spell(tree[1], states, binding - (kind not in ("^", *COMPARISONS)))
-        text = f"{left}^{text}" if kind == "^" else f"{left} {kind} {text}"
-    return text if binding > tighter_than else f"({text})"

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.rules.kernel.generator import DIRECT_WIDTH
-from transect.kernels.rules.kernel.scheme import Entry, Probe, Scheme
-from transect.kernels.rules.reading.expressions import NEAR, Tree, degree, evaluate
+from transect.kernels.rules.lanes.generator import DIRECT_WIDTH
+from transect.kernels.rules.lanes.scheme import Entry, Probe, Scheme
+from transect.kernels.rules.process import looks
+from transect.kernels.rules.process.formulas import Tree, degree
+from transect.kernels.rules.process.looks import NEAR, Around
 
 Floats = NDArray[np.float64]
 TOP = 2**53
@@ -39,20 +41,17 @@ def _shares(scheme: Scheme, state: int, atoms: Floats) -> Iterator[tuple[int, Fl
     if near.sort == "around":  # missing neighbours are picked as sites in state 0
         cells = cells - np.eye(len(near.classes))[0] * (near.size - degrees[..., None])
 
-    def leaf(tree: Tree) -> Any:
-        if tree[0] == "atom":
-            return atoms[:, tree[1], None, None, None, None]
-        probe = far if tree[0] == "far" else near
-        members = [i for i, states in enumerate(probe.classes) if states[0] in tree[1]]
-        if tree[0] == "far":
-            return far.cells()[:, members].sum(axis=1) / far.size
-        picked = cells[..., members].sum(axis=-1)
-        if near.sort == "around":
-            return picked if tree[0] == "count" else picked / np.maximum(degrees, 1)
-        return picked / near.size * (degrees if tree[0] == "count" else degrees > 0)
+    # Witnesses stand for all the sites that they were drawn from.
+    n_others = scheme.graph.sites - 1
+    neighbours = cells if near.sort == "around" else cells * degrees[..., None] / max(near.size, 1)
+    others = far.cells() * n_others / max(far.size, 1)
+    around = Around(_by_state(near, neighbours), degrees, _by_state(far, others), n_others)
+
+    def atom(leaf: Tree) -> Floats:
+        return atoms[:, leaf[1], None, None, None, None]
 
     for i, rule in scheme.of_state(state):
-        rate = evaluate(rule.rate, leaf) * np.ones((len(atoms), len(degrees), 1, 1, 1))
+        rate = looks.rate(rule.rate, atom, around) * np.ones((len(atoms), len(degrees), 1, 1, 1))
         if rule.is_pair:
             member = partner.classes.index(rule.before[1:])
             rate = np.where((partner.cells()[:, member, None, None] > 0) & (degrees > 0), rate, 0)
@@ -62,6 +61,14 @@ def _shares(scheme: Scheme, state: int, atoms: Floats) -> Iterator[tuple[int, Fl
         if rate.shape[3] > 1:
             rate = np.where(cells[..., 0] >= 0, rate, 0)
         yield i, np.where((rate < 0) & (rate > -ROUNDING), 0, rate)
+
+
+def _by_state(probe: Probe, by_class: Floats) -> list[Any]:
+    """A class's sites all count under its first state."""
+    found: list[Any] = [0] * sum(map(len, probe.classes))
+    for i, states in enumerate(probe.classes):
+        found[states[0]] = by_class[..., i]
+    return found
 
 
 def _coefficients(values: Floats, axis: int, probe: Probe) -> Floats:

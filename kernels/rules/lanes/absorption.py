@@ -8,10 +8,11 @@ from transect.kernels.compiled.instructions import lowest_bit
 from transect.kernels.compiled.subroutines import cold, hot, part, routine, signed
 from transect.kernels.compiled.vectors import any_of, as_words, load, store
 from transect.kernels.lanes.words import LINE
-from transect.kernels.rules.kernel.bounds import HIGH, LOW, NEIGHBOURS, OTHERS, Machine, rate_within
-from transect.kernels.rules.kernel.doubts import box_neighbours
-from transect.kernels.rules.kernel.generator import BATCH
-from transect.kernels.rules.kernel.workspace import Arrays, Work, state_of
+from transect.kernels.rules.lanes.generator import BATCH
+from transect.kernels.rules.lanes.slow_path import box_neighbours
+from transect.kernels.rules.lanes.workspace import Arrays, Work, state_of
+from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, rate_within
+from transect.kernels.rules.process.looks import NEIGHBOURS, OTHERS
 from transect.kernels.space.graphs import Graph, place_of
 
 _WORDS = LINE // 8
@@ -82,7 +83,7 @@ def is_absorbed(work: Work, graph: Graph, machine: Machine, arrays: Arrays, lane
                 for each in range(len(counts)):
                     box[NEIGHBOURS, LOW, each] = 0
                     box[NEIGHBOURS, HIGH, each] = min(box[OTHERS, HIGH, each], degree)
-                least, most = _total_rate(machine, lane, state, degree, others)
+                least, most = _total_rate(machine, arrays, lane, state, degree, others)
                 always &= least > 0
                 restless |= (not most <= 0) << state
             if always:
@@ -96,7 +97,12 @@ def is_absorbed(work: Work, graph: Graph, machine: Machine, arrays: Arrays, lane
             place = place_of(graph, site)
             _box_others(box, counts, lane, state)
             box_neighbours(work, graph, machine, arrays.lattice, site, place, lane)
-            if _total_rate(machine, lane, state, graph.degrees[graph.kind[place]], others)[1] > 0:
+            if (
+                _total_rate(machine, arrays, lane, state, graph.degrees[graph.kind[place]], others)[
+                    1
+                ]
+                > 0
+            ):
                 work.awake[lane] = site
                 return False
     return True
@@ -109,12 +115,14 @@ def _box_others(box: Any, counts: Any, lane: int, state: int) -> None:
 
 
 @routine
-def _total_rate(machine: Machine, lane: int, state: int, degree: int, others: int) -> Any:
+def _total_rate(
+    machine: Machine, arrays: Arrays, lane: int, state: int, degree: int, others: int
+) -> Any:
     """Bounds in the box, good for telling zero from more."""
     least = most = 0.0
-    for rule in range(machine.of_state[state], machine.of_state[state + 1]):
+    for rule in range(arrays.of_state[state], arrays.of_state[state + 1]):
         low, high = rate_within(machine, lane, rule, degree, others)
-        partner = machine.rules[rule].partner
+        partner = arrays.rules[rule].partner
         if partner >= 0:
             low *= machine.box[NEIGHBOURS, LOW, partner]
             high *= machine.box[NEIGHBOURS, HIGH, partner]

@@ -9,7 +9,7 @@ A *probe* looks at some sites, and counts how many are in each class of states. 
   coefficient is negative;
 - all the neighbours, for any other function of them.
 
-Points at which this fails take the slow path, where the tables only hold bounds (doubts.py).
+Points at which this fails take the slow path, where the tables only hold bounds (slow_path.py).
 """
 
 import itertools
@@ -21,16 +21,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.rules.reading.expressions import (
-    LOOKS,
-    NEAR,
+from transect.kernels.rules.process.description import Process, Rule, looked_at
+from transect.kernels.rules.process.formulas import (
     Tree,
     degree,
     leaves,
     rewrite,
-    well_mixed,
 )
-from transect.kernels.rules.reading.table import Classes, Rule, Rules, classes_of, looked_at
+from transect.kernels.rules.process.looks import FAR, LOOKS, NEAR, Classes, classes_of, well_mixed
 from transect.kernels.space.graphs import Graph
 
 MAX_WITNESSES, MAX_COUNTED = 6, 64
@@ -101,7 +99,7 @@ class Program(NamedTuple):
 class Scheme:
     """The rules as they are run on one graph."""
 
-    source: Rules
+    source: Process
     graph: Graph
     is_network: bool
 
@@ -143,7 +141,7 @@ class Scheme:
             probe = Probe(sort, int(most) if most <= MAX_WITNESSES else -1, classes)
             return probe if probe.size < 2 or probe.n_cells <= 64 else probe._replace(size=-1)
 
-        near, far = witnesses("near", *NEAR), witnesses("far", "far")
+        near, far = witnesses("near", *NEAR), witnesses("far", *FAR)
         around = Probe("around", int(self.graph.degrees[-1]), looked_at(k, rules, *NEAR))
         others = partner.n_cells * (far.n_cells if far.size >= 0 else 1) * len(self.graph.degrees)
         fits = around.size <= MAX_COUNTED and others * around.n_cells <= _MOST_CELLS
@@ -153,7 +151,7 @@ class Scheme:
     def why_slow(self) -> str:
         """Why every point takes the slow path, if it does."""
         for state in range(self.n_states):
-            for probe, kinds in zip(self.probes(state, False)[1:], (NEAR, ["far"]), strict=True):
+            for probe, kinds in zip(self.probes(state, False)[1:], (NEAR, FAR), strict=True):
                 if probe.size < 0:
                     i, _ = max(self.of_state(state), key=lambda x: degree(x[1].rate, *kinds))
                     looks = "far" if self.graph.reach and probe.sort == "far" else "near or count"
@@ -170,10 +168,10 @@ class Scheme:
         return Picks(*(max(each, default=0) for each in sizes))
 
     def program(self, entries: Iterable[Entry], slow: bool) -> Program:
-        tracked = looked_at(self.n_states, self.rules, "far")[1:] if slow else ()
+        tracked = looked_at(self.n_states, self.rules, *FAR)[1:] if slow else ()
         return Program(self.n_states, tuple(r[:2] for r in self.rules), (*entries,), slow, tracked)
 
 
 def _looks(rule: Rule) -> tuple[bool, bool, bool]:
-    far, near = (any(leaves(rule.rate, *kinds)) for kinds in (["far"], NEAR))
+    far, near = (any(leaves(rule.rate, *kinds)) for kinds in (FAR, NEAR))
     return far, near, rule.is_pair

@@ -15,8 +15,8 @@ from typing import Any
 from llvmlite import ir
 
 from transect.kernels.lanes.words import LINE
-from transect.kernels.rules.kernel import lookup
-from transect.kernels.rules.kernel.scheme import Program, Test
+from transect.kernels.rules.lanes import lookup
+from transect.kernels.rules.lanes.scheme import Program, Test
 
 BATCH = 512
 """Events that are drawn together. This affects results."""

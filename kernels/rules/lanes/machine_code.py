@@ -11,8 +11,8 @@ from llvmlite import binding
 
 from transect.kernels.compiled.jit import cache_folder
 from transect.kernels.lanes.words import WIDTHS
-from transect.kernels.rules.kernel.generator import generate
-from transect.kernels.rules.kernel.scheme import Program
+from transect.kernels.rules.lanes.generator import generate
+from transect.kernels.rules.lanes.scheme import Program
 
 _compiling = threading.Lock()
 

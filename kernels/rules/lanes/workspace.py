@@ -13,8 +13,8 @@ from transect.kernels.lanes import events
 from transect.kernels.lanes.counting import COUNTER
 from transect.kernels.lanes.events import GENERATORS, GROUP
 from transect.kernels.lanes.words import LINE, MAX_LANES, Lattice, bit
-from transect.kernels.rules.kernel.generator import BATCH, PITCH
-from transect.kernels.rules.kernel.thresholds import Table
+from transect.kernels.rules.lanes.generator import BATCH, PITCH
+from transect.kernels.rules.lanes.thresholds import Table
 from transect.kernels.space.graphs import Graph
 
 Work = Any
@@ -49,6 +49,8 @@ WORK = np.dtype(
     align=True,
 )
 
+RULE = np.dtype([(name, "i8") for name in ("partner", "to", "partner_to")])
+
 
 class Arrays(NamedTuple):
     lattice: Lattice
@@ -61,6 +63,13 @@ class Arrays(NamedTuple):
     """Each node as often as it has neighbours, if events are weighted."""
     counts: NDArray[np.int64]
     """By state and lane, at the event `counted_at`."""
+    pair_counts: NDArray[np.int64]
+    """Likewise by ordered pair of states, if pairs are recorded."""
+    scratch: NDArray[np.uint8]
+    rules: NDArray[Any]
+    """As `RULE`, in the order of the machine's formulas."""
+    of_state: NDArray[np.int64]
+    """Where each state's rules begin."""
 
 
 @part
