@@ -2,38 +2,25 @@
 
 import functools
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
-from transect.kernels.lanes.words import width_for
-from transect.kernels.model import (
-    Advising,
-    Model,
-    Point,
-    Points,
-    State,
-    Variable,
-    count,
-    point_at,
-    select,
-)
-from transect.kernels.rules.lanes.runner import Runner
-from transect.kernels.rules.lanes.scheme import Scheme
+from transect.kernels.model import Advising, Model, Point, Points, State, Variable, count
+from transect.kernels.rules.lanes.method import Lanes
 from transect.kernels.rules.process.description import SPACE, Process
 from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
 from transect.kernels.rules.reading.site_settings import StateMap
 from transect.kernels.rules.reading.table import read_rules
+from transect.kernels.rules.recording.moments import times_of
 from transect.kernels.rules.sites import Sites, given_size, sites_of
 from transect.kernels.streams import Streams, canonical
 
 VERSION = "rules1"
-MAX_EVENTS = 2.0**56
 _LOG_BYTES = 2**25
-_PATHS = ("fast", "slow")
 _ENDINGS = {
     "": "time mean",
     "_var": "variance in time",
@@ -61,18 +48,10 @@ class RuleModel(Model[Settings], Advising):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._sites = functools.lru_cache(maxsize=16)(functools.partial(sites_of, settings))
-        self._runners = functools.lru_cache(maxsize=16)(self._new_runner)
-        self._pace = functools.lru_cache(maxsize=1024)(self._pace_at)
-
-    def runner(self, point: Point) -> Runner:
-        return self._runners(*(point[key] for key in SPACE))
+        self.method = Lanes(self.process, settings, self.sites)
 
     def sites(self, point: Point) -> Sites:
         return self._sites(*(point[key] for key in SPACE))
-
-    def _new_runner(self, *space: Any) -> Runner:
-        sites = self._sites(*space)
-        return Runner(Scheme(self.process, sites.graph, sites.is_network), sites, self.settings)
 
     def complete(self, points: Points) -> Points:
         """States without a chance share the rest equally, but for the state of a patch."""
@@ -99,23 +78,7 @@ class RuleModel(Model[Settings], Advising):
             )
         if isinstance(self.settings.start, StateMap) and np.ptp(chances) > 1e-9:
             raise InputError("The map sets every site, so start_ parameters do nothing. Drop them.")
-        for runner, some in self._by_graph(points):
-            events = (
-                runner.paces(some)[0].max() * runner.scheme.total_weight * self.settings.duration
-            )
-            if not events <= MAX_EVENTS:
-                raise InputError(
-                    f"The rates are so high that a run needs {events:.1e} events, and the limit is "
-                    f"{MAX_EVENTS:.1e}. Lower them or duration, or cap them with min(...)."
-                )
-
-    def _by_graph(self, points: Points) -> Iterator[tuple[Runner, Points]]:
-        left = np.ones(count(points), bool)
-        while left.any():
-            point = point_at(points, int(left.argmax()))
-            same = np.all([points[key] == point[key] for key in SPACE], axis=0)
-            left &= ~same
-            yield self.runner(point), select(points, same)
+        self.method.check(points)
 
     def summary(self, points: Points) -> list[str]:
         return []
@@ -131,22 +94,13 @@ class RuleModel(Model[Settings], Advising):
         ]
 
     def remarks(self, points: Points) -> list[str]:
-        negative = "a rate dips too near to 0 for a few random sites to stand in for near or far"
-        reasons: dict[str, int] = {}
-        for runner, some in self._by_graph(points):
-            reason = runner.why_slow or negative
-            reasons[reason] = reasons.get(reason, 0) + int(runner.paces(some)[1].sum())
-        return [
-            f"{slow:,} of {count(points):,} points take the slow path, which is as exact: {reason}."
-            for reason, slow in reasons.items()
-            if slow
-        ]
+        return self.method.remarks(points)
 
     def shared(self) -> frozenset[str]:
         return frozenset(self.Parameters.model_fields) - set(SPACE)
 
     def ends_early(self, points: Points) -> bool:
-        return any(runner.paces(some)[2].any() for runner, some in self._by_graph(points))
+        return self.method.ends_early(points)
 
     def _run_bytes(self, sites: int) -> int:
         """Of the log and the results together."""
@@ -156,35 +110,13 @@ class RuleModel(Model[Settings], Advising):
 
     def block_limits(self, point: Point) -> tuple[int, int]:
         by_log = max(1, 4 * _LOG_BYTES // self._run_bytes(point["N"]))
-        return min(self.runner(point).most_lanes, by_log), 100_000
-
-    def _pace_at(self, *items: tuple[str, Any]) -> tuple[float, bool]:
-        runner = self.runner(dict(items))
-        rung, slow, _ = runner.paces({name: np.array([value]) for name, value in items})
-        return float(rung[0]) * runner.scheme.total_weight, bool(slow[0])
+        return min(self.method.most_points(point), by_log), 100_000
 
     def cost(self, point: Point, n_points: int) -> float:
-        (pace, slow), runner, width = (
-            self._pace(*point.items()),
-            self.runner(point),
-            width_for(n_points),
-        )
-        entries, planes = len(runner.program(slow).entries), runner.scheme.planes
-        event_ns = (
-            4 + (0.3 + width / 200) * entries + planes * width / 24 + slow * (5 + n_points / 6)
-        )
-        if point["N"] * planes * width > 2**24:  # beyond the caches
-            event_ns *= 2
-        moment_ns = 2000 + len(self.process.states) * (20 * n_points + point["N"] * width / 16)
-        moments = sum(map(len, self.times))
-        return 1e-9 * (
-            5 * point["N"] + pace * self.settings.duration * event_ns + moments * moment_ns
-        )
+        return self.method.cost(point, n_points)
 
     def memory(self, point: Point, n_points: int, n_seeds: int) -> int:
-        lattice = point["N"] * (
-            (len(self.process.states) - 1).bit_length() * width_for(n_points) + 1
-        )
+        lattice = self.method.memory(point, n_points)
         return lattice + n_seeds * (256 + n_points * self._run_bytes(point["N"]))
 
     def variables(self) -> dict[str, Variable]:
@@ -222,10 +154,7 @@ class RuleModel(Model[Settings], Advising):
     @functools.cached_property
     def times(self) -> tuple[NDArray[np.float64], ...]:
         """Of the samples, the series and the snapshots."""
-        run, none = self.settings, np.empty(0)
-        series = run.series_times().astype(float)
-        snapshots = run.snapshot_times().astype(float) if "snapshots" in run.record else none
-        return series[-run.n_samples :], series if "series" in run.record else none, snapshots
+        return times_of(self.settings)
 
     def axes(self, points: Points) -> dict[str, NDArray[Any]]:
         bins = (np.arange(self.settings.bins) + 0.5) / self.settings.bins
@@ -233,37 +162,14 @@ class RuleModel(Model[Settings], Advising):
         return {"time": self.times[1], "snapshot_time": self.times[2], "bin": bins, "site": sites}
 
     def start(self, points: Points, streams: Streams) -> State:
-        point = point_at(points, 0)
-        runner = self.runner(point)
-        slow = runner.paces(points)[1]
-        state = {"space": np.array(json.dumps({key: point[key] for key in SPACE})), "slow": slow}
-        for path, rows in zip(_PATHS, (~slow, slow), strict=True):
-            if rows.any():
-                own = runner.start(select(points, rows), streams, self.times)
-                state |= {f"{path} {name}": array for name, array in own.items()}
-        return state
-
-    def _paths(self, state: State) -> Iterator[tuple[str, Runner, State]]:
-        runner = self.runner(json.loads(state["space"].item()))
-        for path in _PATHS:
-            if own := {k[len(path) + 1 :]: v for k, v in state.items() if k.startswith(f"{path} ")}:
-                yield path, runner, own
+        return self.method.start(points, streams)
 
     def advance(self, state: State, work_budget: int) -> bool:
-        budget = min(work_budget, 2**60)
-        for path, runner, own in self._paths(state):
-            budget = runner.advance(own, budget)
-            state |= {f"{path} {name}": array for name, array in own.items()}
-            if runner.progress(own) < 1:
-                return False
-        return True
+        return self.method.advance(state, work_budget)
 
     def progress(self, state: State) -> float:
-        return float(np.mean([runner.progress(own) for _, runner, own in self._paths(state)]))
+        return self.method.progress(state)
 
     def results(self, state: State) -> dict[str, NDArray[Any]]:
-        found = [runner.results(own) for _, runner, own in self._paths(state)]
-        if len(found) == 1:
-            return {name: found[0][name] for name in self.variables()}
-        order = np.argsort(np.argsort(state["slow"], kind="stable"))
-        return {name: np.concatenate([f[name] for f in found])[order] for name in self.variables()}
+        found = self.method.results(state)
+        return {name: found[name] for name in self.variables()}

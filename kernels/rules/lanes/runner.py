@@ -16,13 +16,15 @@ from transect.kernels.lanes.words import (
     width_for,
 )
 from transect.kernels.model import Points, State, count, point_at
-from transect.kernels.rules.lanes import lookup, runs, slow_path, survey, thresholds
-from transect.kernels.rules.lanes.census import PIECE
+from transect.kernels.rules.lanes import lookup
 from transect.kernels.rules.lanes.generator import BATCH, PITCH
 from transect.kernels.rules.lanes.machine_code import address_of
+from transect.kernels.rules.lanes.rates import survey, thresholds
+from transect.kernels.rules.lanes.rates.thresholds import Floats, Table
+from transect.kernels.rules.lanes.running import runs, slow_path
+from transect.kernels.rules.lanes.running.census import PIECE
+from transect.kernels.rules.lanes.running.workspace import RULE, WORK, Arrays
 from transect.kernels.rules.lanes.scheme import Program, Scheme
-from transect.kernels.rules.lanes.thresholds import Floats, Table
-from transect.kernels.rules.lanes.workspace import RULE, WORK, Arrays
 from transect.kernels.rules.process import looks, rounding
 from transect.kernels.rules.process.description import looked_at
 from transect.kernels.rules.process.intervals import Machine, machine_of
@@ -77,15 +79,29 @@ class Runner:
             values[:, column] = rounding.evaluate(tree, lambda leaf: points[leaf[1]].astype(float))
         return values
 
-    def paces(self, points: Points) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Each point's rung, whether it takes the slow path, and whether it could ever absorb."""
-        atoms = self.atoms(points)
+    def _fastest(self, atoms: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         most, rests = np.full(len(atoms), np.nan), np.ones(len(atoms), bool)
         step = max(1, 4096 // len(self.graph.degrees))
         for at in range(0, 0 if self.why_slow else len(atoms), step):
             most[at : at + step], rests[at : at + step] = thresholds.fastest(
                 self.scheme, atoms[at : at + step]
             )
+        return most, rests
+
+    def require_sound(self, points: Points) -> NDArray[np.bool_]:
+        atoms = self.atoms(points)
+        is_sound = ~np.isnan(self._fastest(atoms)[0])
+        for row in np.flatnonzero(~is_sound).tolist():
+            _, (verdict, _, rule, degree), box = survey.survey(self.scheme, atoms[row : row + 1])
+            if verdict == survey.WRONG:
+                raise self._refusal(point_at(points, row), atoms[row], rule, degree, box, False)
+            is_sound[row] = verdict == survey.FINE
+        return is_sound
+
+    def paces(self, points: Points) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
+        """Each point's rung, whether it takes the slow path, and whether it could ever absorb."""
+        atoms = self.atoms(points)
+        most, rests = self._fastest(atoms)
         slow = np.isnan(most)
         if slow.any():
             distinct, same = np.unique(atoms[slow], axis=0, return_inverse=True)

@@ -11,7 +11,8 @@ from rule_models import CAPPED, CONTACT, CYCLIC, DRYLANDS, ISING, SIS, load, sim
 from scipy import stats
 
 from transect.kernels.model import point_at
-from transect.kernels.rules.lanes import machine_code, slow_path
+from transect.kernels.rules.lanes import machine_code
+from transect.kernels.rules.lanes.running import slow_path
 from transect.kernels.space.graphs import lattice_graph, neighbours_of
 from transect.kernels.space.lattices import DIMENSIONS, neighbours
 

@@ -171,7 +171,7 @@ def test_those_rules_reach_every_path():
     reached = set()
     for number in QUICK:
         model, points, _ = load(random_sweep(number))
-        runner = model.runner(point_at(points, 0))
+        runner = model.method.runner(point_at(points, 0))
         slow = bool(runner.paces(points)[1][-1])
         picks, lanes = runner.scheme.picks(slow), len(points["x"])
         reached |= {(slow, sort) for sort, size in picks._asdict().items() if size}

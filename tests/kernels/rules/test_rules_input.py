@@ -15,7 +15,7 @@ from transect.kernels import InputError
 from transect.kernels.inputs.edges import read_network
 from transect.kernels.model import point_at
 from transect.kernels.registry import examples
-from transect.kernels.rules.lanes.survey import survey
+from transect.kernels.rules.lanes.rates.survey import survey
 from transect.kernels.rules.process.formulas import evaluate
 from transect.kernels.rules.reading.table import read_rules
 
@@ -166,7 +166,7 @@ def test_a_rate_is_refused_or_bounded_just_as_its_surroundings_say():
                 load(sweep(model, 1e6, N=7))
             continue
         model, points, _ = load(sweep(model, 1, N=7))
-        runner = model.runner(point_at(points, 0))
+        runner = model.method.runner(point_at(points, 0))
         bound = survey(runner.scheme, runner.atoms(points))[0]
         assert np.max(rates) - 1e-12 <= bound <= 1.1 * np.max(rates) + 1e-12, text
     assert min(verdicts.count(True), verdicts.count(False)) > 40

@@ -6,7 +6,7 @@ from transect.kernels.compiled.subroutines import cold, hot, routine, signed
 from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes.counting import count_both
 from transect.kernels.lanes.words import LINE, PADDING
-from transect.kernels.rules.lanes.workspace import Arrays, Work, state_of
+from transect.kernels.rules.lanes.running.workspace import Arrays, Work, state_of
 from transect.kernels.rules.recording.log import SNAPSHOTS, Log, note
 from transect.kernels.space.graphs import Graph, place_of
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from transect.kernels.compiled.jit import kernel
 from transect.kernels.compiled.subroutines import cold, routine
+from transect.kernels.rules.lanes.rates.thresholds import ROUNDING, Floats
 from transect.kernels.rules.lanes.scheme import Scheme
-from transect.kernels.rules.lanes.thresholds import ROUNDING, Floats
 from transect.kernels.rules.process.description import looked_at
 from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, machine_of, rate_within
 from transect.kernels.rules.process.looks import FAR, NEAR

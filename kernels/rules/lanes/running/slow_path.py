@@ -17,9 +17,15 @@ from transect.kernels.compiled.subroutines import cold, hot, part, routine, sign
 from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes.words import LINE, bit
 from transect.kernels.rules.lanes.generator import DIGITS, PITCH
+from transect.kernels.rules.lanes.rates.thresholds import TOP, Table, rows_of
+from transect.kernels.rules.lanes.running.workspace import (
+    Arrays,
+    Work,
+    chance_in_full,
+    state_of,
+    toggle,
+)
 from transect.kernels.rules.lanes.scheme import Entry, Scheme
-from transect.kernels.rules.lanes.thresholds import TOP, Table, rows_of
-from transect.kernels.rules.lanes.workspace import Arrays, Work, chance_in_full, state_of, toggle
 from transect.kernels.rules.process.description import looked_at
 from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, rate_within
 from transect.kernels.rules.process.looks import FAR, NEIGHBOURS, OTHERS

@@ -14,7 +14,7 @@ from transect.kernels.lanes.counting import COUNTER
 from transect.kernels.lanes.events import GENERATORS, GROUP
 from transect.kernels.lanes.words import LINE, MAX_LANES, Lattice, bit
 from transect.kernels.rules.lanes.generator import BATCH, PITCH
-from transect.kernels.rules.lanes.thresholds import Table
+from transect.kernels.rules.lanes.rates.thresholds import Table
 from transect.kernels.space.graphs import Graph
 
 Work = Any

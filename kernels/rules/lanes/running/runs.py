@@ -17,12 +17,12 @@ from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes import events
 from transect.kernels.lanes.clock import NEVER, locate
 from transect.kernels.lanes.words import LINE
-from transect.kernels.rules.lanes import absorption, slow_path
-from transect.kernels.rules.lanes.census import count_lanes, note_lane
 from transect.kernels.rules.lanes.generator import BATCH
-from transect.kernels.rules.lanes.slow_path import Windows
-from transect.kernels.rules.lanes.thresholds import Table
-from transect.kernels.rules.lanes.workspace import Arrays, Work, draw_batch, toggle
+from transect.kernels.rules.lanes.rates.thresholds import Table
+from transect.kernels.rules.lanes.running import absorption, slow_path
+from transect.kernels.rules.lanes.running.census import count_lanes, note_lane
+from transect.kernels.rules.lanes.running.slow_path import Windows
+from transect.kernels.rules.lanes.running.workspace import Arrays, Work, draw_batch, toggle
 from transect.kernels.rules.process.intervals import Machine
 from transect.kernels.rules.recording.log import Log
 from transect.kernels.rules.sites import FREE

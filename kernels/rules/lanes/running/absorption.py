@@ -9,8 +9,8 @@ from transect.kernels.compiled.subroutines import cold, hot, part, routine, sign
 from transect.kernels.compiled.vectors import any_of, as_words, load, store
 from transect.kernels.lanes.words import LINE
 from transect.kernels.rules.lanes.generator import BATCH
-from transect.kernels.rules.lanes.slow_path import box_neighbours
-from transect.kernels.rules.lanes.workspace import Arrays, Work, state_of
+from transect.kernels.rules.lanes.running.slow_path import box_neighbours
+from transect.kernels.rules.lanes.running.workspace import Arrays, Work, state_of
 from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, rate_within
 from transect.kernels.rules.process.looks import NEIGHBOURS, OTHERS
 from transect.kernels.space.graphs import Graph, place_of
