@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := kernels analysis sweeps deploy cli
-# Three processes suit two cores, as many tests wait on servers.
+# Three processes suit two cores, as many tests wait on other processes.
 SPREAD := -n 3 --dist worksteal
 # The tests start hundreds of processes, which would each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest test-slow test-oldest test-newest lint types benchmark docs gallery
+.PHONY: demo test pytest test-servers test-slow test-oldest test-newest lint types benchmark docs gallery
 
 demo: .venv/installed
 	mkdir -p demo
@@ -17,6 +17,10 @@ test: lint types pytest
 
 pytest: .venv/installed-test
 	$(BIN)/pytest $(SPREAD)
+
+# Each file starts its server once. Most of the time goes in waiting for Slurm.
+test-servers: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist loadfile -m servers
 
 test-slow: .venv/installed-test
 	$(BIN)/pytest -n 2 -m slow

@@ -4,7 +4,7 @@ import os
 import shutil
 from contextlib import contextmanager
 
-import pytest
+from processes import needs
 from selenium import webdriver
 
 _FLAGS = (
@@ -26,11 +26,7 @@ def chromium(width=1200, height=900):
     """A selenium driver. Without a browser the test is skipped, or fails if CI is set."""
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     driver = shutil.which("chromedriver")
-    if not (browser and driver):
-        reason = "chromium and chromedriver are not both on PATH"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+    needs(None if browser and driver else "chromium and chromedriver are not both on PATH")
     options = webdriver.ChromeOptions()
     options.binary_location = browser
     for flag in (*_FLAGS, f"--window-size={width},{height}"):

@@ -11,6 +11,13 @@ for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
 gc.set_threshold(100_000)  # as the command does
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Lets `processes.needs` keep servers out of `make test`."""
+    marks = {mark.name for mark in item.iter_markers()}
+    os.environ["TEST_MAY_NEED_SERVERS"] = str(bool(marks & {"servers", "slow"}))
+
+
 @pytest.fixture(scope="session")
 def client():
     """One worker with two threads, inside this process."""

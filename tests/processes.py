@@ -111,6 +111,7 @@ def wait_until(condition, seconds=120, explain=str):
 
 def needs(problem):
     """Skip a test for the given reason, if there is one. Under CI it must run."""
+    assert os.environ["TEST_MAY_NEED_SERVERS"] == "True", "Mark this test `servers`."
     if problem:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 

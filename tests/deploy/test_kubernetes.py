@@ -161,7 +161,7 @@ def test_the_dockerfile_copies_every_package_and_has_the_pods_user(tmp_path):
         assert ["USER", f"{rights['runAsUser']}:{rights['runAsGroup']}"] in lines
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_the_manifests_commands_run_a_sweep_through_the_loss_of_a_pod(tmp_path, client):
     needs(why_no_namespaces("chroot", "mount"))
     table = ON_A_VOLUME | {"cores": 1, "environment": {"NAPS": "/data/naps"}}
@@ -201,7 +201,7 @@ def test_the_manifests_commands_run_a_sweep_through_the_loss_of_a_pod(tmp_path, 
     assert_same_as_local(data / "stores/phase.zarr", sweep, client, tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_the_same_with_the_stores_on_s3(tmp_path, client):
     needs(why_no_namespaces("chroot", "mount"))
     endpoint = {"AWS_ENDPOINT_URL": "http://10.77.0.1:8333"}

@@ -2,6 +2,7 @@ import json
 import tomllib
 
 import numpy as np
+import pytest
 from browser import chromium, console_errors
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ MARKUP = '<script>document.title = "ran"</script><img src=x>'
 SWEEP = {"name": MARKUP, "model": "toy", "seeds": 3, "parameters": {"a": [0.1, 0.5]}}
 
 
+@pytest.mark.servers
 def test_the_page_in_a_browser(tmp_path, monkeypatch):
     use_theory(monkeypatch)
     failures = [{"message": MARKUP, "runs": 1, "example": "a=0.5, seed=1"}]

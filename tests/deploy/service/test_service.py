@@ -136,7 +136,7 @@ def test_access(service, tmp_path, transect_cli, monkeypatch):
         assert result.code == code and words in result.err
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_the_sweeps_page_fills_in_live_and_shows_names_as_text(service, tmp_path):
     link = re.search(r"Dashboard: (\S+)", service.err)[1]
     name = "<script>document.title='x'</script> $x$"

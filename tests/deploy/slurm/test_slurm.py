@@ -55,6 +55,7 @@ def assert_nothing_is_left(slurm, folder):
     assert not list(folder.rglob("key.pem")) and not list(folder.parent.rglob("pwned"))
 
 
+@pytest.mark.servers
 def test_jobs_wait_run_on_three_nodes_are_replaced_and_end_with_ctrl_c(slurm, folder):
     prepare(
         folder,
@@ -91,7 +92,7 @@ def assert_every_nap_was_taken_once(folder, steps, least_jobs):
     assert len(dict(taken)) >= least_jobs
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_a_run_outlasts_its_jobs_under_a_driver_that_is_a_job(slurm, folder, client, tmp_path):
     sweep = sleeper(AWKWARD + "\n#SBATCH --hold", a=0.5, steps=LONG)
     prepare(folder, sweep, cores=1)
@@ -116,7 +117,7 @@ def test_a_run_outlasts_its_jobs_under_a_driver_that_is_a_job(slurm, folder, cli
     assert_nothing_is_left(slurm, folder)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_the_service_has_jobs_only_while_there_is_work(slurm, folder, client, tmp_path):
     parameters = {"p": [0.0, 0.01, 0.05], "g": [0.6, 0.8], "N": [100, 200]}
     sweep = {"model": "voter", "seeds": 8, "parameters": parameters, "run": {"duration": 50}}
@@ -133,6 +134,7 @@ def test_the_service_has_jobs_only_while_there_is_work(slurm, folder, client, tm
     assert_nothing_is_left(slurm, folder)
 
 
+@pytest.mark.servers
 def test_a_refusal_comes_in_slurms_words(slurm, folder):
     prepare(folder, sleeper(), partition="nonesuch")
     with slurm.start(*RUN, cwd=folder) as run:
@@ -141,6 +143,7 @@ def test_a_refusal_comes_in_slurms_words(slurm, folder):
     assert {path.name for path in folder.iterdir()} == {"slurm.toml", "sweep.toml"}
 
 
+@pytest.mark.servers
 def test_jobs_that_cannot_start_are_not_submitted_for_ever(slurm, folder):
     prepare(folder, sleeper(), jobs=3, setup=["echo no such module >&2", "exit 1"])
     with slurm.start(*RUN, cwd=folder) as run:
@@ -149,7 +152,7 @@ def test_jobs_that_cannot_start_are_not_submitted_for_ever(slurm, folder):
     assert_nothing_is_left(slurm, folder)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_a_run_outlasts_real_time_limits(slurm, folder, client, tmp_path):
     """Slurm's shortest limit is a minute, and it looks every half minute."""
     sweep = sleeper(a=0.5, steps=LONG)
@@ -163,7 +166,7 @@ def test_a_run_outlasts_real_time_limits(slurm, folder, client, tmp_path):
     assert_same_as_local(folder / "sweep.zarr", sweep, client, tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_a_suspended_jobs_run_goes_to_an_idle_one(slurm, folder, client, tmp_path):
     sweep = sleeper(a=0.5, steps=LONG)
     prepare(folder, sweep, cores=1, jobs=2)
@@ -178,7 +181,7 @@ def test_a_suspended_jobs_run_goes_to_an_idle_one(slurm, folder, client, tmp_pat
     wait_until(lambda: not jobs(slurm, "suspended,running"), 60)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_jobs_end_by_themselves_when_the_driver_is_killed(slurm, folder):
     prepare(folder, sleeper(steps=FOREVER))
     with slurm.start(*RUN, cwd=folder) as run:

@@ -153,7 +153,7 @@ CELLS = [
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_in_a_real_notebook(tmp_path, monkeypatch, transect_cli):
     for name in "JUPYTER_RUNTIME_DIR", "IPYTHONDIR":
         monkeypatch.setenv(name, str(tmp_path / "jupyter"))

@@ -64,7 +64,7 @@ def test_only_the_largest_worker_dies_when_a_group_nears_its_limit(tmp_path, mon
         assert look(1000) == 1 and not is_gone(small.process)
 
 
-@pytest.mark.slow
+@pytest.mark.servers
 def test_a_firewall_is_explained_and_one_open_port_is_enough(tmp_path):
     needs(why_no_namespaces())
     write(tmp_path / "a.toml", sleeper())

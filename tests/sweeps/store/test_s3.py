@@ -20,6 +20,8 @@ from transect.sweeps.store.lease import hold
 from transect.sweeps.store.storage import bucket
 from transect.sweeps.store.storage.places import open_objects
 
+pytestmark = pytest.mark.servers
+
 
 @pytest.fixture(scope="module")
 def relay(tmp_path_factory):
@@ -34,7 +36,6 @@ def url(relay, request):
     return f"s3://results/{request.node.name}.zarr"
 
 
-@pytest.mark.slow
 def test_every_command_works_on_a_bucket(url, tmp_path, client, transect_cli):
     sweeps.run(small("vmd"), url, client=client)
     sweep = write(tmp_path / "a.toml", small("vmd", wider=True))
