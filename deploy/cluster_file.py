@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,21 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def words_of(option: str) -> list[str]:
+    """A line of sbatch options, split as sbatch does."""
+    try:
+        return shlex.split(option, comments=True)
+    except ValueError:  # an open quotation, which is for sbatch to judge
+        return option.split()
+
+
+def _keeps_the_job(option: str) -> str:
+    for word in words_of(option):
+        if (name := word.partition("=")[0]) in ("--wrap", "--test-only"):
+            raise ValueError(f"leave out {name}, with which Slurm would not run transect's script")
+    return option
+
+
 _ENDPOINT = r"((?P<scheme>https?)://(?P<host>[\w.-]+)(:(?P<port>\d{1,5}))?(/.*)?)?"
 _SIZE = r"(\d+(?:\.\d+)?) ?([MGT])(?:i?B|i)?"
 Size = Annotated[str, _text(rf"(?i)(?=.*[1-9]){_SIZE}", 'write a size such as "500MB" or "8GB"')]
@@ -39,7 +55,9 @@ Walltime = Annotated[
 Word = Annotated[str, _text(r"\w[\w.,:@+/-]*", "use letters, digits and . , : @ + / - _ only")]
 Line = Annotated[str, _text(r"[^\x00-\x1f\x7f]+", "write it on one line")]
 Option = Annotated[
-    str, _text(r"-[^\x00-\x1f\x7f]+", 'write one sbatch option on one line, such as "--qos=long"')
+    str,
+    _text(r"-[^\x00-\x1f\x7f]+", 'write one sbatch option on one line, such as "--qos=long"'),
+    AfterValidator(_keeps_the_job),
 ]
 Label = Annotated[
     str,

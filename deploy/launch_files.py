@@ -1,5 +1,6 @@
 """The files that start a sweep or the service on a cluster."""
 
+import os
 from pathlib import Path
 
 from transect.deploy.cluster_file import Kubernetes, read_cluster
@@ -45,7 +46,7 @@ def write_files(
     if script.resolve() in [file.resolve() for file in files]:
         raise InputError(f"The script would replace {script}. Choose another --output.")
     try:
-        script.write_text(driver_script(settings, *files, loaded.name, place))
+        script.write_bytes(os.fsencode(driver_script(settings, *files, loaded.name, place)))
     except OSError as error:
         raise InputError(
             f"Cannot write {script}: {error.strerror}. Choose another --output."

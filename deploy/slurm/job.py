@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transect.deploy.cluster_file import Slurm, mebibytes
+from transect.deploy.cluster_file import Slurm, mebibytes, words_of
 from transect.kernels.errors import InputError
 from transect.sweeps.driver.state import slug
 
 DRIVER_MEMORY = "4G"
+_RIVALS = {"mem": ("--mem-per-c", "--mem-per-g"), "cpus-per-task": ("--cpus-per-g",)}
+"""Of our directives: how the options start that exclude them. sbatch takes any unique start."""
 _BUSY = re.compile(
     "Socket timed out|Unable to contact slurm controller|temporarily|Zero Bytes|standby mode"
     "|Communication connection failure|Unexpected message received|Connection refused"
@@ -38,7 +40,7 @@ class SlurmBusy(InputError):
 
 
 def _script(
-    slurm: Slurm, resources: dict[str, Any], command: Sequence[str]
+    slurm: Slurm, resources: dict[str, Any], options: Sequence[str], command: Sequence[str]
 ) -> tuple[str, str, str]:
     """A script's first line, our directives and its body. Sites set defaults for dask-jobqueue."""
     import dask
@@ -51,15 +53,28 @@ def _script(
         "account": slurm.account or site("account") or site("project"),
         "ntasks": 1,
     }
-    lines = (f"#SBATCH --{k}={v}\n" for k, v in (directives | resources).items() if v is not None)
+    words = [word for option in options for word in words_of(option)]
+    lines = [
+        f"#SBATCH --{name}={value}\n"
+        for name, value in (directives | resources).items()
+        if value is not None and not any(word.startswith(_RIVALS.get(name, ())) for word in words)
+    ]
     skipped = site("job-directives-skip") or site("header-skip") or ()
     header = "".join(line for line in lines if not any(word in line for word in skipped))
-    body = [*slurm.setup, f"exec {shlex.join([sys.executable, '-P', '-m', *command])}"]
+    body = [
+        *map(_as_typed, slurm.setup),
+        f"exec {shlex.join([sys.executable, '-P', '-m', *command])}",
+    ]
     return f"{site('shebang') or '#!/usr/bin/env bash'}\n", header, "\n" + "\n".join(body) + "\n"
 
 
+def _as_typed(line: str) -> str:
+    """A script is encoded as paths are. In it, a line of the cluster file stays UTF-8."""
+    return os.fsdecode(line.encode())
+
+
 def _directives(options: Sequence[str]) -> str:
-    return "".join(f"#SBATCH {option}\n" for option in options)
+    return "".join(f"#SBATCH {_as_typed(option)}\n" for option in options)
 
 
 def worker_script(slurm: Slurm, arguments: Sequence[str]) -> str:
@@ -67,7 +82,7 @@ def worker_script(slurm: Slurm, arguments: Sequence[str]) -> str:
     memory = f"{mebibytes(slurm.memory)}M"
     resources = {"cpus-per-task": slurm.cores, "mem": memory, "time": slurm.walltime}
     pool = ["transect.sweeps.worker_pool", *arguments, "--processes", str(slurm.cores)]
-    first, ours, body = _script(slurm, resources, pool)
+    first, ours, body = _script(slurm, resources, slurm.options, pool)
     return first + ours + _directives(slurm.options) + body
 
 
@@ -81,11 +96,12 @@ def driver_script(slurm: Slurm, cluster: Path, sweep: Path, name: str, store: st
         "time": slurm.driver_walltime or slurm.walltime,
     }
     run = ["run", os.path.abspath(sweep), "--store", store, "--cluster", os.path.abspath(cluster)]
-    first, ours, body = _script(slurm, resources, ["transect.cli", *run])
+    options = slurm.options if slurm.driver_options is None else slurm.driver_options
+    first, ours, body = _script(slurm, resources, options, ["transect.cli", *run])
     body = "\n# If this job runs out of time, submit it again: the sweep resumes." + body
     if slurm.driver_options is not None:
-        return first + ours + _directives(slurm.driver_options) + body
-    return first + _directives(slurm.options) + ours + body  # the later of two directives holds
+        return first + ours + _directives(options) + body
+    return first + _directives(options) + ours + body  # the later of two directives holds
 
 
 def submit(script: str, name: str, logs: Path | None) -> Job:
@@ -111,5 +127,10 @@ def call(command: Sequence[str], text: str = "") -> subprocess.CompletedProcess[
     """Run one of Slurm's commands, out of reach of Ctrl-C and of the user's filters."""
     plain = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     return subprocess.run(
-        command, input=text, capture_output=True, text=True, env=plain, start_new_session=True
+        command,
+        input=text,
+        capture_output=True,
+        errors="surrogateescape",
+        env=plain,
+        start_new_session=True,
     )

@@ -85,3 +85,32 @@ def test_the_driver_takes_the_options_but_keeps_its_own_size(tmp_path):
     assert "qos" not in directives(driver_options=[])
     with dask.config.set({"jobqueue.slurm": {"queue": "q", "job-directives-skip": ["--ntasks"]}}):
         assert directives()["partition"] == "q" and "ntasks" not in directives()
+
+
+@pytest.mark.parametrize(
+    ("option", "left_out"),
+    [
+        ("--mem-per-cpu=2G", {"mem"}),
+        ("--qos=long --mem-per-c 2G", {"mem"}),
+        ("--mem-per-gpu=2G --cpus-per-gpu=2", {"mem", "cpus-per-task"}),
+        ("--comment='not --mem-per-cpu'", set()),
+        ("--mem-bind=local # --mem-per-cpu=2G", set()),
+    ],
+)
+def test_our_directives_give_way_to_options_that_exclude_them(tmp_path, option, left_out):
+    def missing(script):
+        return {name for name in ("mem", "cpus-per-task") if f"#SBATCH --{name}=" not in script}
+
+    def driver(**options):
+        return job.driver_script(Slurm(**TABLE, **options), tmp_path, tmp_path, "a", "a.zarr")
+
+    worker = job.worker_script(Slurm(**TABLE, options=option), [])
+    for script in worker, driver(options=option), driver(driver_options=option):
+        assert f"#SBATCH {option}\n" in script and missing(script) == left_out
+    assert not missing(driver(options=option, driver_options=[]))
+
+
+@pytest.mark.parametrize("option", ["--wrap=true", "--qos=long --test-only"])
+def test_options_that_would_run_no_worker_are_refused(option):
+    with pytest.raises(ValueError, match="would not run transect's script"):
+        Slurm(**TABLE, options=option)

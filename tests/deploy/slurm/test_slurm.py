@@ -135,6 +135,18 @@ def test_the_service_has_jobs_only_while_there_is_work(slurm, folder, client, tm
 
 
 @pytest.mark.servers
+def test_memory_per_cpu_serves_the_driver_and_its_workers(slurm, folder, client, tmp_path):
+    sweep = sleeper(a=0.5)
+    prepare(folder, sweep, options="--mem-per-cpu=700M")
+    script = slurm.run(*TRANSECT, "deploy", "slurm.toml", "sweep.toml", cwd=folder).strip()
+    driver = int(slurm.run("sbatch", "--parsable", script, cwd=folder))
+    wait_until(lambda: driver not in jobs(slurm))
+    for job in driver, naps(folder / "naps")[0][0]:
+        assert "MinMemoryCPU=700M" in slurm.run("scontrol", "show", "job", job)
+    assert_same_as_local(folder / "sweep.zarr", sweep, client, tmp_path)
+
+
+@pytest.mark.servers
 def test_a_refusal_comes_in_slurms_words(slurm, folder):
     prepare(folder, sleeper(), partition="nonesuch")
     with slurm.start(*RUN, cwd=folder) as run:
