@@ -1,8 +1,10 @@
 """The `transect` command: its subcommands, and how errors become exit codes."""
 
 import atexit
+import codecs
 import gc
 import importlib
+import io
 import logging
 import os
 import sys
@@ -29,6 +31,8 @@ COMMANDS = {
     "Results": ("query", "compare", "boundary", "critical", "plot", "report"),
     "Service": ("serve", "submit", "list", "wait", "cancel", "deploy"),
 }
+
+_IN_ASCII = {"±": "+-", "×": "x", "·": "*", "−": "-", "²": "^2", "≥": ">=", "≤": "<=", "…": "..."}
 
 
 def _print_version(asked: bool) -> None:
@@ -82,7 +86,34 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A stand-in for the first character that a terminal lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    if "\udc80" <= character <= "\udcff":  # a byte of a file's name that was no text
+        return os.fsencode(character), error.start + 1
+    return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
+
+
+def _suit_any_terminal() -> None:
+    codecs.register_error("transect", _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="transect")
+
+
+def _require_unix() -> None:
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "transect does not run on Windows itself. Install WSL, with `wsl --install`, "
+            "and install transect there."
+        ) from None
+
+
 def main() -> None:
+    _suit_any_terminal()
     # Importing makes many objects and no garbage, so collecting then or at exit only costs time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
@@ -90,6 +121,7 @@ def main() -> None:
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("transect").handlers = [warnings]
     try:
+        _require_unix()
         build_app()(prog_name="transect")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
