@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Callable
@@ -24,6 +25,13 @@ if TYPE_CHECKING:
 
 _NETCDF_CHUNK = 2**18
 _PARQUET_ROWS = 2**17
+_UNIT = (
+    r"(?:[nuµmck]?(?:m|g|s|mol|L|J|W|Pa)|K|degC|ha|min|h|d|yr"
+    r"|(?:second|minute|hour|day|week|month|year|meter|metre|gram|hectare|degree|radian)s?)"
+    r"(?:\^?-?[1-9])?"
+)
+_CF_UNITS = re.compile(rf"1|%|percent|(?:1/)?{_UNIT}(?:(?:[ .*/]| per ){_UNIT})*")
+"""The common ones among the units that CF takes, which are those of UDUNITS."""
 
 
 def export(store: Place, output: str | os.PathLike[str]) -> Path:
@@ -88,7 +96,8 @@ def _netcdf(store: Place, path: Path) -> None:
     from transect.analysis.dataset.slabs import regions, slabs
     from transect.sweeps.store import reader
 
-    ds, encoding = reader.open(store), {}
+    ds = _by_cf_conventions(reader.open(store))
+    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in ds.coords}
     slab = next(slabs(ds, list(map(str, ds["status"].dims))))
     for name, variable in ds.data_vars.items():
         if variable.size and variable.ndim:
@@ -102,6 +111,18 @@ def _netcdf(store: Place, path: Path) -> None:
     with dask.config.set(scheduler="synchronous"):
         pieces = ds.drop_encoding().chunk({dim: span.stop for dim, span in slab.items()})
         pieces.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def _by_cf_conventions(ds: "xr.Dataset") -> "xr.Dataset":
+    """A result in other units, such as a model's own time, is a pure number that names them."""
+    ds = ds.copy().assign_attrs(Conventions="CF-1.11", title=ds.attrs.get("name", "sweep"))
+    for name, variable in ds.variables.items():
+        attrs = variable.attrs
+        if "flag_values" in attrs:
+            attrs["flag_values"] = np.asarray(attrs["flag_values"], variable.dtype)
+        if not _CF_UNITS.fullmatch(units := attrs.get("units", "1")):
+            attrs.update(units="1", long_name=f"{attrs.get('long_name', name)} ({units})")
+    return ds
 
 
 def _parquet(store: Place, path: Path) -> None:

@@ -6,7 +6,7 @@ import pyarrow.parquet
 import pytest
 import xarray as xr
 import zarr
-from stores import assert_same_bits, contents, drive, toy
+from stores import SMALL, assert_same_bits, contents, drive, small, toy
 
 from transect import sweeps
 from transect.kernels import InputError
@@ -92,6 +92,33 @@ def test_an_exported_file_reads_as_its_store(store, tmp_path, transect_cli, name
     assert transect_cli("export", store, "--output", tmp_path / name).code == 0
     assert_same_bits(tmp_path / name, store)
     assert transect_cli("query", tmp_path / name).out == transect_cli("query", store).out
+
+
+@pytest.mark.parametrize("model", SMALL)
+def test_netcdf_keeps_the_rules_of_cf(model, tmp_path, client):
+    sweeps.run(small(model), store := tmp_path / "a.zarr", client=client)
+    output = sweeps.export(store, tmp_path / "a.nc")
+    assert_same_bits(output, store)
+    with xr.open_dataset(output, mask_and_scale=False) as ds:
+        assert ds.attrs["Conventions"] == "CF-1.11" and ds.attrs["title"]
+        assert not [name for name in ds.coords if "_FillValue" in ds[name].attrs]
+        for variable in ds.variables.values():
+            assert variable.attrs.get("units", "1") == "1"
+            assert variable.attrs.get("flag_values", variable).dtype == variable.dtype
+
+
+def test_netcdf_has_only_units_that_cf_knows(tmp_path, client):
+    known, unknown = ["days", "kg m-2", "1/yr", "km^2 per year"], ["generations", "seeds per m2"]
+    fields = {f"y{i}": units for i, units in enumerate(known + unknown)}
+    code = "from typing import *\nclass R(NamedTuple):\n"
+    code += "".join(f"    {y}: Annotated[float, 'y', {units!r}]\n" for y, units in fields.items())
+    code += f"def f() -> R: return R(*range({len(fields)}))"
+    sweeps.run({"model": "m.py:f", "model_code": code}, tmp_path / "a.zarr", client=client)
+    ds = sweeps.open(sweeps.export(tmp_path / "a.zarr", tmp_path / "a.nc"))
+    assert [(ds[y].long_name, ds[y].units) for y in fields] == [
+        *(("y", units) for units in known),
+        *((f"y ({units})", "1") for units in unknown),
+    ]
 
 
 def test_a_zip_file_is_a_store_that_cannot_be_changed(store, tmp_path, transect_cli):
