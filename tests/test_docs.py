@@ -27,8 +27,12 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-def is_slow(page):
-    return page.parent.name == "models" or page.stem in ("studies", "results", "own-model")
+def marks_of(page):
+    if page.parent.name == "models" or page.stem == "studies":
+        return [pytest.mark.slow]
+    if page.stem in ("results", "own-model"):  # too long for `make test`, but CI is to run them
+        return [pytest.mark.servers]
+    return []
 
 
 def shows(shown, printed):
@@ -61,7 +65,7 @@ def shared_cluster(monkeypatch, client):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * is_slow(page)) for page in PAGES],
+    [pytest.param(page, marks=marks_of(page)) for page in PAGES],
     ids=name_of,
 )
 def test_examples_run(page, tmp_path, monkeypatch, transect_cli, shared_cluster):
