@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
@@ -33,12 +34,14 @@ _SHEAR = Affine2D.from_values(1, 0, 0.5, math.sqrt(3) / 2, 0, 0)
 
 @dataclass
 class _Panel:
-    image: AxesImage
+    image: AxesImage | PathCollection
     frames: Floats
 
     def show(self, time: int) -> None:
-        """A plane at that time, or a space-time diagram up to it."""
-        if self.frames.ndim > 2:
+        """A plane or patches at that time, or a space-time diagram up to it."""
+        if isinstance(self.image, PathCollection):
+            self.image.set_array(self.frames[time])
+        elif self.frames.ndim > 2:
             self.image.set_data(self.frames[time])
         else:
             past = np.arange(len(self.frames))[:, None] <= time
@@ -64,9 +67,29 @@ def _side_by_side(ds: xr.Dataset, times: list[str], facet: str | None) -> list[s
     return list(dict.fromkeys([*first, *(d for d in times if ds.sizes[d] > 1), *dims]))[:2]
 
 
+def _is_plane(space: Space) -> bool:
+    return len(space.shape) > 1 or space.lattice == "patches"
+
+
+def _patches(axes: Axes, space: Space, frames: Floats, colours: ScalarMappable) -> _Panel:
+    """Dots at their places, with y upwards as on a chart."""
+    x, y = (space.sites.columns[name] for name in "xy")
+    area = float(np.clip(6000 / len(x), 2, 90))
+    dots = axes.scatter(x, y, area, frames[-1], cmap=colours.get_cmap(), norm=colours.norm)
+    dots.set(edgecolor="#555555", linewidth=min(0.5, area / 40))
+    axes.set_axis_on()
+    axes.set(xlabel="x", ylabel="y")
+    axes.set_aspect("equal", "datalim")
+    axes.locator_params(nbins=4)
+    axes.grid(False)
+    return _Panel(dots, frames)
+
+
 def _panel(
     axes: Axes, space: Space, frames: Floats, times: Floats, colours: ScalarMappable
 ) -> _Panel:
+    if space.lattice == "patches":
+        return _patches(axes, space, frames, colours)
     look = {"cmap": colours.get_cmap(), "norm": colours.norm, "interpolation": "nearest"}
     if frames.ndim == 2:
         half = np.ptp(times) / max(len(times) - 1, 1) / 2 or 0.5
@@ -99,7 +122,7 @@ def draw(
     (time,) = time_dims(ds, name)
     first = np.unravel_index((ds["status"].values == DONE).argmax(), ds["status"].shape)
     sample = ds.isel({time: [0]} | {d: [i] for d, i in zip(ds["status"].dims, first, strict=True)})
-    has_plane = any(len(space.shape) > 1 for _, space, _ in each_run(sample, name))
+    has_plane = any(_is_plane(space) for _, space, _ in each_run(sample, name))
     alone = ds["status"].size == ds.sizes[SEED] and facet != SEED
     in_time = has_plane and not film and (times_chosen or alone or facet == time)
     dims = _side_by_side(ds, [time] if in_time else [], facet)
@@ -138,7 +161,7 @@ def draw(
             panels[-1].show(i)
         if len(space.shape) == 3:
             notes.append("A cubic lattice is shown by its middle layer.")
-        elif len(space.shape) == 1 and len(times) <= 2 and not times_chosen:
+        elif not _is_plane(space) and len(times) <= 2 and not times_chosen:
             notes.append(
                 "A space-time diagram has a row for each snapshot. Record them more often."
             )
@@ -150,7 +173,7 @@ def draw(
     legend = list(zip(keys, states.values(), strict=True))
     figures.finish(figure, ds, legend, describe(fixed))
     heading = figure.get_suptitle()
-    if time not in dims and any(panel.frames.ndim > 2 for panel in panels):
+    if time not in dims and any(_is_plane(space) for _, space, _ in runs):
         figure.suptitle(f"{heading}, time {times[-1]:g}", **figures.TITLE)
     if film:
         _write_film(figure, panels, [f"{heading}, time {each:g}" for each in times], film)

@@ -39,7 +39,7 @@ def patches(held: NDArray[np.bool_], space: Space) -> tuple[Indices, float]:
     """The sorted sizes of the patches of `held` sites, and whether one of them spans the lattice.
 
     A patch spans if it goes right round a periodic lattice, or joins opposite edges of a closed
-    one, in any direction.
+    one, in any direction. The edges are the first and last rows and columns that have sites.
     """
     tails, heads, laps = space.links
     flat = held.ravel()
@@ -50,30 +50,39 @@ def patches(held: NDArray[np.bool_], space: Space) -> tuple[Indices, float]:
     spans = _winds(*seams, laps[joined & over]) if space.is_lattice else np.nan
     labels = piece.reshape(held.shape)
     for axis in range(held.ndim * space.closed):
-        near, far = (np.extract(held.take(i, axis), labels.take(i, axis)) for i in (0, -1))
-        spans = spans or bool(np.isin(near, far).any())
+        lines = np.flatnonzero(
+            np.moveaxis(space.inside, axis, 0).reshape(held.shape[axis], -1).any(1)
+        )
+        near, far = (np.extract(held.take(i, axis), labels.take(i, axis)) for i in lines[[0, -1]])
+        spans = spans or (len(lines) > 1 and bool(np.isin(near, far).any()))
     return np.sort(sizes[sizes > 0]), spans
 
 
 def moran(field: Floats, space: Space) -> float:
     """Moran's I, with a weight of 1 for each neighbour. NaN if all sites are alike."""
     tails, heads, _ = space.links
-    if not (np.ptp(field) and len(tails)):
+    sites = field[space.inside]
+    if not (np.ptp(sites) and len(tails)):
         return np.nan
-    z = field.ravel() - field.mean()
-    return float(np.mean(z[tails] * z[heads]) / np.mean(z * z))
+    z = field.ravel() - sites.mean()
+    return float(np.mean(z[tails] * z[heads]) / sites.var())
 
 
 def correlation(field: Floats, space: Space) -> Floats:
     """Between sites 0, 1, ... steps apart along an axis, up to half of the shortest side."""
-    if not (space.is_lattice and np.ptp(field)):
+    sites = field[space.inside]
+    if not (space.is_lattice and np.ptp(sites)):
         return np.empty(0)
-    z = field - field.mean()
-    distances = np.arange(min(space.shape) // 2 + 1)
-    sums, pairs = np.zeros((2, len(distances)))
+    sums = _lagged_sums(np.where(space.inside, field - sites.mean(), 0), space)
+    pairs = np.rint(_lagged_sums(space.inside.astype(np.float64), space))
+    return sums / np.where(pairs > 0, pairs, np.nan) / sites.var()
+
+
+def _lagged_sums(z: Floats, space: Space) -> Floats:
+    """Of the products of two cells, by their distance along any one axis."""
+    sums = np.zeros(min(space.shape) // 2 + 1)
     for axis, side in enumerate(space.shape):
-        size = side * (1 + space.closed)  # zeros keep closed edges apart
+        size = 2 * side if space.closed else side  # zeros keep closed edges apart
         power = np.abs(fft.rfft(np.moveaxis(z, axis, -1).reshape(-1, side), size)) ** 2
-        sums += fft.irfft(power.sum(axis=0), size)[distances]
-        pairs += z.size / side * (side - distances * space.closed)
-    return sums / pairs / np.mean(z * z)
+        sums += fft.irfft(power.sum(axis=0), size)[: len(sums)]
+    return sums

@@ -12,6 +12,7 @@ from transect.analysis.dataset.points import parameter_names, point_dims, with_s
 from transect.analysis.dataset.quantities import result_names, scalar_names
 from transect.analysis.spatial.snapshots import (
     each_run,
+    is_counted,
     site_dims,
     snapshot_names,
     states_of,
@@ -51,13 +52,15 @@ def _measure(ds: xr.Dataset, state: str, name: str, code: int | None) -> xr.Data
     powers = np.arange(_SIZES_A_DOUBLING * np.log2(sites) + 1e-9) / _SIZES_A_DOUBLING
     least = np.unique(np.rint(2**powers)).astype(np.int64)
     found: dict[str, Any] = {measure: {} for measure in MEASURES}
+    is_density = not is_counted(ds, name)
     for run, space, frames in each_run(ds, name):
         for time, frame in enumerate(frames):
-            if space.lattice == "complete" or np.isnan(frame).any():
+            if space.is_well_mixed or np.isnan(frame[space.inside]).any():
                 continue
             field = frame if code is None else (frame == code).astype(np.float64)
+            field = np.where(space.inside, field, 0)
             # A density is nowhere quite zero, so its patches are where it is above its mean.
-            held = field > (field.mean() * (1 + 1e-6) if ds[name].dtype.kind == "f" else 0)
+            held = field > (field.mean() * (1 + 1e-6) if is_density else 0)
             sizes, spans = measures.patches(held, space)
             at = (*run, time)[: len(dims)]
             found["largest_patch"][at], found["spans"][at] = sizes.max(initial=0), spans

@@ -40,15 +40,26 @@ def states_of(ds: xr.Dataset, name: str) -> dict[int, str]:
     return outcomes(ds[name])
 
 
+def is_counted(ds: xr.Dataset, name: str) -> bool:
+    """Whether a snapshot holds states or whole numbers, which `ds.where` turns into floats."""
+    model = model_of(ds.attrs)
+    declared = model.variables().get(name) if model else None
+    kind = np.dtype(declared.dtype).kind if declared else ds[name].dtype.kind
+    return bool(states_of(ds, name)) or kind != "f"
+
+
 def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space, Floats]]:
-    """The position of each finished run, its space, and its snapshots over (time, *space.shape)."""
+    """The position of each finished run, its space, and its snapshots over (time, *space.shape).
+
+    Cells that are outside hold NaN.
+    """
     dims, sites = [*point_dims(ds), SEED], site_dims(ds, name)
     model, points = model_of(ds.attrs), points_of(ds)
     ds = ds[["status", name]].transpose(*dims, ..., *sites)
     last = Space("", ())
     for region in slabs(ds, dims):
         slab = finished(ds.isel(region), [name])[name].values
-        if ds[name].dtype.kind == "i":
+        if is_counted(ds, name):
             slab[slab < 0] = np.nan
         for within in np.ndindex(slab.shape[: len(dims)]):
             frames = slab[within].reshape(-1, *slab.shape[-len(sites) :])
@@ -57,8 +68,10 @@ def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space
             at = tuple(region[dim].start + i for dim, i in zip(dims, within, strict=True))
             flat = np.ravel_multi_index(at, ds["status"].shape) // ds.sizes[SEED]
             space = space_of(model, point_at(points, int(flat)), used)
-            if used.sum() != np.prod(space.shape):
-                raise InputError(f"{name} lacks some of its sites. Select whole snapshots.")
-            if space.graph is not last.graph or space != last:  # the last one knows its links
+            if space.sites is not last.sites or space != last:  # the last one knows its links
                 last = space
-            yield at, last, frames[:, used].reshape(-1, *space.shape)
+            if used.sum() != last.inside.sum():
+                raise InputError(f"{name} lacks some of its sites. Select whole snapshots.")
+            whole = np.full((len(frames), *last.shape), np.nan)
+            whole[:, last.inside] = frames[:, used]
+            yield at, last, whole

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.model import Point
-from transect.kernels.space.lattices import DIMENSIONS, side_of, steps
+from transect.kernels.space.graphs import lattice_links
+from transect.kernels.space.lattices import DIMENSIONS, side_of
 
 Indices = NDArray[np.intp]
 
@@ -20,27 +21,34 @@ class Space:
     """As of an array of the sites, with x last."""
     radius: int = 1
     closed: bool = False
-    graph: Any = field(default=None, compare=False)
-    """Of a network."""
+    sites: Any = field(default=None, compare=False)
+    """A rule model's, which may be a network's nodes, patches, or a part of the lattice."""
 
     @property
     def is_lattice(self) -> bool:
         return bool(DIMENSIONS.get(self.lattice))
 
+    @property
+    def is_well_mixed(self) -> bool:
+        return self.lattice in ("complete", "patches")
+
+    @functools.cached_property
+    def inside(self) -> NDArray[np.bool_]:
+        """Which cells are sites."""
+        if self.sites is None or self.sites.cells is None or not self.is_lattice:
+            return np.ones(self.shape, bool)
+        return np.isin(np.arange(np.prod(self.shape)), self.sites.cells).reshape(self.shape)
+
     @functools.cached_property
     def links(self) -> tuple[Indices, Indices, Indices]:
         """The two ends of each link, once, and by axis which way it passes over a periodic edge."""
-        if not self.is_lattice:
-            tails = np.repeat(np.arange(self.shape[0]), np.diff(self.graph.first))
-            heads = tails + self.graph.offsets[: len(tails)]
-            once = tails < heads
-            return tails[once], heads[once], np.zeros((once.sum(), 1), np.intp)
-        moves = [m for m in steps(self.lattice, self.radius)[:, ::-1].tolist() if m > [0] * len(m)]
-        here = np.indices(self.shape).reshape(len(self.shape), -1).T
-        laps, there = np.divmod(np.concatenate([here + move for move in moves]), self.shape)
-        kept = ~(laps.any(axis=1) & self.closed)
-        heads = np.ravel_multi_index(tuple(there.T), self.shape)
-        return np.tile(np.arange(len(here)), len(moves))[kept], heads[kept], laps[kept]
+        if self.is_lattice:
+            return lattice_links(self.lattice, self.inside, self.radius, self.closed)
+        graph = self.sites.graph
+        tails = np.repeat(np.arange(self.shape[0]), np.diff(graph.first))
+        heads = tails + graph.offsets[: len(tails)]
+        once = tails < heads
+        return tails[once], heads[once], np.zeros((once.sum(), 1), np.intp)
 
 
 def space_of(model: Any, point: Point, used: NDArray[np.bool_]) -> Space:
@@ -50,11 +58,10 @@ def space_of(model: Any, point: Point, used: NDArray[np.bool_]) -> Space:
     else on the one that has the snapshot's dimensions.
     """
     lattice = point.get("lattice")
-    if hasattr(model, "runner"):
-        graph = model.sites(point).graph
-        shape = tuple(n for n in graph.shape[::-1] if n > 1)
-        network = graph if lattice == "network" else None
-        return Space(point["lattice"], shape, point["radius"], point["edges"] == "closed", network)
+    if hasattr(model, "process"):
+        sites = model.sites(point)
+        shape = tuple(n for n in (sites.shape or (sites.graph.sites,))[::-1] if n > 1)
+        return Space(point["lattice"], shape, point["radius"], sites.is_closed, sites)
     if used.ndim == 1 and lattice in DIMENSIONS:
         return Space(lattice, (side_of(int(used.sum()), lattice),) * (DIMENSIONS[lattice] or 1))
     shape = tuple(int(index.max()) + 1 for index in used.nonzero())

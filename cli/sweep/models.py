@@ -31,6 +31,8 @@ def command(
         ((key, about),) = found.items()
         heading = f"{key}, version {about['version']}. {about['summary']} {about['description']}"
         tables.write_text(sys.stdout, heading)
+        for line in about.get("read", ()):
+            print(line)
         if rules := about.get("rules"):
             _write_list({"states": ", ".join(rules["states"]), **rules["rules"]}, "[model]")
         for table, title in ("parameters", "[parameters]"), ("run", "[run]"):

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from transect.kernels.errors import InputError
-from transect.kernels.inputs.maps import MAX_SIDE, NO_DATA, read_grid
+from transect.kernels.inputs.grids.grid import MAX_SIDE, NO_DATA
+from transect.kernels.inputs.grids.tables import Expected
+from transect.kernels.inputs.maps import read_grid
 from transect.kernels.inputs.packing import pack, unpack
 from transect.kernels.model import Schema
 from transect.kernels.space.lattices import steps
@@ -48,13 +50,14 @@ class Map(Schema):
 
 def read_map(path: Path) -> Map:
     """The map in a file. A is the lower number, the darker colour or the earlier word."""
-    values, noun, describe = read_grid(path, 2)
+    values, missing, noun, describe, _ = read_grid(path, Expected(kinds=2))
     _check_shape(path, values.shape)
     kinds, counts = np.unique(values, return_counts=True)
-    if describe(kinds[-1]) == NO_DATA:
-        row, column = np.argwhere(values == kinds[-1])[0] + 1
+    is_on_clear_paper = noun == "colour" and len(np.unique(values[~missing])) == 1
+    if missing.any() and not is_on_clear_paper:
+        row, column = np.argwhere(missing)[0] + 1
         raise InputError(
-            f"{path} has {NO_DATA} in {counts[-1]:,} of its cells, first in row {row}, column "
+            f"{path} has {NO_DATA} in {missing.sum():,} of its cells, first in row {row}, column "
             f"{column}. Every site needs one of the two habitats: fill those cells, or crop them."
         )
     if len(kinds) != 2:

@@ -1,8 +1,16 @@
 """Reading a text file in any of the encodings that editors and spreadsheets save."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
+import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from transect.kernels.errors import InputError, suggest
 
@@ -21,6 +29,11 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Office document",
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
+}
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
 
 
@@ -45,9 +58,40 @@ def read_bytes(path: str | Path) -> bytes:
     return data
 
 
-def read_text(path: str | Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with lines ending in \\n."""
+def read_expanded(path: Path) -> bytes:
+    """The same of a file that may be compressed. The limit holds for what comes out of it."""
     data = read_bytes(path)
+    opener = next((opener for start, opener in _COMPRESSED.items() if re.match(start, data)), None)
+    if opener is None:
+        return data
+    try:
+        with opener(io.BytesIO(data)) as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise InputError(
+            f"{path} is compressed, but damaged or cut short. Copy it again."
+        ) from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} expands to more than the limit for a file, {MAX_FILE_BYTES:,} bytes. "
+            "Leave out what the sweep does not need."
+        )
+    if data[257:262] == b"ustar":
+        raise InputError(f"{path} is a tar archive. Unpack it, and name one of its files.")
+    return data
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case, and without the one that compressing adds."""
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+
+
+def read_text(path: str | Path) -> str:
+    return as_text(read_bytes(path), path)
+
+
+def as_text(data: bytes, path: str | Path) -> str:
+    """From UTF-8, UTF-16, UTF-32 or Windows-1252, with lines ending in \\n."""
     kind = next((kind for start, kind in _NOT_TEXT.items() if data.startswith(start)), None)
     text = None if kind else _decode(data)
     if text is None or "\0" in text:

@@ -13,10 +13,18 @@ from transect.kernels.model import Advising, Model, Point, Points, State, Variab
 from transect.kernels.rules.lanes.method import Lanes
 from transect.kernels.rules.process.description import SPACE, Process
 from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
-from transect.kernels.rules.reading.site_settings import StateMap
+from transect.kernels.rules.reading.state_maps import StateMap
 from transect.kernels.rules.reading.table import read_rules
 from transect.kernels.rules.recording.moments import times_of
-from transect.kernels.rules.sites import Sites, given_size, sites_of
+from transect.kernels.rules.sites import (
+    Sites,
+    given_size,
+    on_whole_map,
+    require_use,
+    site_labels,
+    sites_of,
+    what_was_read,
+)
 from transect.kernels.streams import Streams, canonical
 
 VERSION = "rules1"
@@ -66,8 +74,15 @@ class RuleModel(Model[Settings], Advising):
     def check(self, points: Points) -> None:
         if "N" not in points:
             raise InputError("A value is missing under [parameters]. Add N (number of sites).")
-        if self.settings.network and "network" not in points["lattice"]:
-            raise InputError('network under [run] needs lattice = "network" under [parameters].')
+        require_use(self.settings, points)
+        network = self.settings.network
+        if network and (network.directed or network.weights is not None):
+            raise InputError(
+                "No method runs a directed or weighted network. Set directed = false in network, "
+                "and drop weight."
+            )
+        if self.settings.start == "exact":
+            raise InputError('No method runs start = "exact". Use "random".')
         chances = np.array([points[f"start_{state}"] for state in self.process.states])
         if (wrong := abs(chances.sum(axis=0) - 1) > 1e-9).any():
             given = zip(self.process.states, chances[:, wrong.argmax()].tolist(), strict=True)
@@ -81,7 +96,7 @@ class RuleModel(Model[Settings], Advising):
         self.method.check(points)
 
     def summary(self, points: Points) -> list[str]:
-        return []
+        return what_was_read(self.settings)
 
     def warnings(self, points: Points, given: Collection[str]) -> list[str]:
         others = [state for state in self.process.states if state != self.settings.patch_state]
@@ -158,7 +173,8 @@ class RuleModel(Model[Settings], Advising):
 
     def axes(self, points: Points) -> dict[str, NDArray[Any]]:
         bins = (np.arange(self.settings.bins) + 0.5) / self.settings.bins
-        sites = np.arange(points["N"].max() * ("snapshots" in self.settings.record))
+        has_snapshots = "snapshots" in self.settings.record
+        sites = site_labels(self.settings, points) if has_snapshots else np.arange(0)
         return {"time": self.times[1], "snapshot_time": self.times[2], "bin": bins, "site": sites}
 
     def start(self, points: Points, streams: Streams) -> State:
@@ -172,4 +188,4 @@ class RuleModel(Model[Settings], Advising):
 
     def results(self, state: State) -> dict[str, NDArray[Any]]:
         found = self.method.results(state)
-        return {name: found[name] for name in self.variables()}
+        return on_whole_map(self.settings, {name: found[name] for name in self.variables()})

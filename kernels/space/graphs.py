@@ -53,6 +53,31 @@ def network_graph(nodes: int, pairs: NDArray[np.int32]) -> Graph:
     return _graph(np.array([nodes, 1, 1]), nodes, degree, offsets, np.ones(nodes))
 
 
+def lattice_links(
+    lattice: str, inside: NDArray[np.bool_], radius: int, closed: bool
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """The two cells of each link, once, and by axis which way it passes over a periodic edge.
+
+    `inside` has x last, and says which cells are sites.
+    """
+    moves = [m for m in steps(lattice, radius)[:, ::-1].tolist() if m > [0] * len(m)]
+    here, cells, found = np.argwhere(inside), np.flatnonzero(inside), []
+    for move in moves:
+        laps, there = np.divmod(here + move, inside.shape)
+        heads = np.ravel_multi_index(tuple(there.T), inside.shape)
+        kept = inside.ravel()[heads] & ~(laps.any(axis=1) & closed)
+        found.append((cells[kept], heads[kept], laps[kept]))
+    tails, heads, laps = map(np.concatenate, zip(*found, strict=True))
+    return tails, heads, laps
+
+
+def plot_graph(lattice: str, inside: NDArray[np.bool_], radius: int, closed: bool) -> Graph:
+    """The cells of a lattice that are `inside`, as a network whose nodes go row by row."""
+    tails, heads, _ = lattice_links(lattice, inside, radius, closed)
+    site = inside.cumsum(dtype=np.int32) - 1
+    return network_graph(int(inside.sum()), np.stack([site[tails], site[heads]], axis=1))
+
+
 def _graph(sides: Any, reach: int, degree: Any, offsets: Any, weights: Any) -> Graph:
     degrees, which = np.unique(degree, return_inverse=True)
     arrays = np.append(0, degree.cumsum()), np.append(offsets, 0), which

@@ -11,7 +11,7 @@ from transect.sweeps.cluster import local
 from transect.sweeps.driver.display import ProgressDisplay
 from transect.sweeps.driver.loop import Connect, execute
 from transect.sweeps.driver.state import CHECKPOINT_SECONDS, SweepState
-from transect.sweeps.spec.sweep import Sweep, SweepLike, store_of
+from transect.sweeps.spec.sweep import Sweep, SweepLike, store_of, what_was_read
 from transect.sweeps.store.storage.places import Place
 
 if TYPE_CHECKING:
@@ -67,6 +67,8 @@ def drive(
         if progress(state) if callable(progress) else progress:
             display(state)
 
+    for line in what_was_read(sweep) if progress else ():
+        print(line, file=sys.stderr)
     with ProgressDisplay() as display:
         try:
             return execute(sweep, store_of(sweep, store), connect, observer=observe, **options)

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import re
 import tomllib
 import typing
@@ -13,9 +14,10 @@ from pydantic import ValidationError
 from pydantic_core import to_jsonable_python
 
 from transect.kernels.errors import InputError
-from transect.kernels.model import Model, Schema, Variable
+from transect.kernels.model import Advising, Model, Schema, Variable
 from transect.kernels.registry import model_names
-from transect.sweeps.spec.reading.fields import Field, alternatives
+from transect.sweeps.spec.reading.document import read_document
+from transect.sweeps.spec.reading.fields import Field, alternatives, read_table
 from transect.sweeps.spec.reading.messages import shown
 from transect.sweeps.spec.reading.naming import resolve_model
 
@@ -32,7 +34,8 @@ def models(name: str | None = None) -> dict[str, dict[str, Any]]:
     """Every installed model by its name, or the one that a sweep file would call `name`.
 
     Each is JSON data: a `summary`, a `description`, a `version`, and the `parameters`, `run`
-    settings and `results` by their names. A rule model also has its `rules`.
+    settings and `results` by their names. A rule model also has its `rules`, and `read` has a
+    line on each network, map or table of sites that its file names.
     """
     described = {}
     for each in [name] if name else model_names():
@@ -44,7 +47,23 @@ def models(name: str | None = None) -> dict[str, dict[str, Any]]:
             logging.getLogger(__name__).warning(error)  # a broken package hides no other model
         else:
             described[kind.name] = describe_model(kind) | ({"rules": rules} if rules else {})
+            if issubclass(kind, Advising) and (lines := _what_is_read(kind, each)):
+                described[kind.name]["read"] = lines
     return described
+
+
+def _what_is_read(kind: Any, file: str) -> list[str]:
+    """The rest of the sweep need not be written yet, and a fault in `[run]` hides no model."""
+    path = Path(os.path.expanduser(file))
+    run = read_document(path).get("run") if path.is_file() else None
+    if not isinstance(run, dict):
+        return []
+    run = {key: value for key, value in run.items() if key in kind.Settings.model_fields}
+    try:
+        return kind(read_table(kind.Settings, run, " under [run]", folder=path.parent)).summary({})
+    except InputError as error:
+        logging.getLogger(__name__).warning(f"{path}: {error}")
+        return []
 
 
 def describe_model(kind: type[Model[Any]]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pydantic
@@ -29,7 +29,7 @@ from transect.sweeps.spec.adaptive import (
     vet_adaptive,
 )
 from transect.sweeps.spec.grid import Grid
-from transect.sweeps.spec.reading.document import as_columns, plain, read_document
+from transect.sweeps.spec.reading.document import as_columns, plain_sweep, read_document
 from transect.sweeps.spec.reading.fields import read_table
 from transect.sweeps.spec.reading.messages import bad_value, in_python, require_known, shown
 from transect.sweeps.spec.reading.naming import resolve_model
@@ -63,6 +63,13 @@ class _Sharing(Schema):
     common_random_numbers: bool = True
 
 
+@runtime_checkable
+class _Implying(Protocol):
+    """Run settings from which parameters follow, as the lattice does from a network."""
+
+    def implied_parameters(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """A checked sweep. Make one with `Sweep.load`."""
@@ -90,7 +97,7 @@ class Sweep:
             return sweep
         if isinstance(sweep, Mapping):
             try:
-                return _read(plain(sweep), None)
+                return _read(plain_sweep(sweep), None)
             except InputError as error:
                 raise InputError(in_python(str(error))) from error.__cause__
         if not isinstance(sweep, str | os.PathLike):
@@ -121,6 +128,12 @@ def store_of(sweep: Sweep, given: str | os.PathLike[str] | None) -> str | os.Pat
     if sweep.source is not None:
         return sweep.source.with_suffix(".zarr")
     return re.sub(r"[^\w.-]+", "_", sweep.name).lstrip(".") + ".zarr"
+
+
+def what_was_read(sweep: Sweep) -> list[str]:
+    """A line on each network, map or table of sites."""
+    model = sweep.recipe.model()
+    return model.summary(extremes(model, sweep.grid)) if isinstance(model, Advising) else []
 
 
 def _read(document: dict[str, Any], source: Path | None) -> Sweep:
@@ -166,6 +179,9 @@ def _read(document: dict[str, Any], source: Path | None) -> Sweep:
         admit = functools.partial(require_room, parameters, seeds)
         together, points = read_points(kind.Parameters, points, folder, head.root_seed, admit)
     together, rows = distinct(together)
+    if isinstance(settings, _Implying):
+        implied = settings.implied_parameters()
+        parameters |= {name: implied[name] for name in implied.keys() - {*parameters, *together}}
     grid, parameters = read_grid(kind.Parameters, parameters, together)
     is_random = vet(recipe.model(), grid)
     if isinstance(model := recipe.model(), Advising):

@@ -11,7 +11,7 @@ from transect.sweeps.cluster.local import worker_count
 from transect.sweeps.driver.display import duration
 from transect.sweeps.spec.grid import Request
 from transect.sweeps.spec.recipe import Recipe
-from transect.sweeps.spec.sweep import Sweep, SweepLike, store_of
+from transect.sweeps.spec.sweep import Sweep, SweepLike, store_of, what_was_read
 from transect.sweeps.store.growth import recut, wanted_in
 from transect.sweeps.store.layout import Layout, find_layout
 from transect.sweeps.store.storage.places import Place, open_objects
@@ -130,7 +130,7 @@ def plan(sweep: SweepLike, store: Place | None = None, workers: int | None = Non
         worker_bytes=_WORKER_BYTES + _block_bytes(sweep, layout) + 3 * chunk_bytes,
         files=files,
         store_bytes=run_bytes * backlog.remaining,
-        notes=(*notes, *_lane_advice(sweep, layout)),
+        notes=(*what_was_read(sweep), *notes, *_lane_advice(sweep, layout)),
     )
 
 

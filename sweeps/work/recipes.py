@@ -31,7 +31,24 @@ def differences(
             return {key: (one[key], other[key])}
     plain = json.loads(json.dumps(defaults, default=str))
     a, b = (plain | json.loads(e["run"]) | {"root_seed": e["root_seed"]} for e in (one, other))
+    if "rules" in one:
+        a, b = _as_run(a, b), _as_run(b, a)
     return {k: (shown(a.get(k)), shown(b.get(k))) for k in a | b if a.get(k) != b.get(k)}
+
+
+def _as_run(settings: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """A rule model's settings without how its files were read, which the runs do not depend on.
+
+    Names of nodes count only if both have them: older stores kept none.
+    """
+    settings = settings | {"legend": None}
+    if network := settings.get("network"):
+        ignored = (
+            ["read_from"] if (other.get("network") or {}).get("names") else ["read_from", "names"]
+        )
+        kept = {key: value for key, value in network.items() if key not in ignored}
+        settings["network"] = {key: value for key, value in kept.items() if value is not None}
+    return settings
 
 
 def defaults_of(model: Any) -> dict[str, Any]:
@@ -46,6 +63,9 @@ def require_same_recipe(sweep: Sweep, layout: Layout, url: str) -> None:
         theirs["model_version"] = ours["model_version"]
     found = differences(theirs, ours, defaults_of(recipe.model()))
     named = [f"{key} = {old}, but this sweep has {new}" for key, (old, new) in found.items()]
+    for position, (key, (old, new)) in enumerate(found.items()):
+        if old.startswith("{") and new.startswith("{"):  # the content of files
+            named[position] = f"another {key} under [run] than this sweep has"
     if "model_version" in found:
         now = f"this is version {ours['model_version']}"
         if recipe.code is not None:

@@ -11,7 +11,7 @@ from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.reading.site_settings import SiteSettings
 from transect.kernels.sampling import MAX_DURATION, MAX_RECORDED_TIMES, SampledSettings
 
-Lattice = Literal["ring", "square", "cubic", "complete", "moore", "hexagonal", "network"]
+Lattice = Literal["ring", "square", "cubic", "complete", "moore", "hexagonal", "network", "patches"]
 
 
 def parameters_of(rules: Process) -> type[Schema]:

@@ -45,6 +45,17 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {number}: {reason}. {advice}\n    {line}") from None
 
 
+def plain_sweep(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """`plain`, but for the tables and matrices that a rule model reads as it does files."""
+    model, run = plain(sweep.get("model")), sweep.get("run")
+    has_rules = isinstance(model, dict) or str(model).lower().endswith(".toml")
+    if not (has_rules and isinstance(run, Mapping)):
+        return plain(sweep)
+    kept = {key: run[key] for key in ("network", "sites") if key in run}
+    document = plain({**sweep, "run": {key: run[key] for key in run if key not in kept}})
+    return document | {"run": document["run"] | kept}
+
+
 def plain(value: Any, key: str = "sweep") -> Any:
     """A copy with lists for arrays, ranges and tuples, and Python's scalars for numpy's."""
     if isinstance(value, Mapping):

@@ -84,13 +84,13 @@ REFUSED = {
     "tall.csv": (table(types=np.r_[TYPES, TYPES[:1]]), "shape 7 x 6"),
     "odd.npy": (TYPES[:5, :5], "shape 5 x 5.*even side"),
     "flat.npy": (TYPES.ravel(), "shape 36"),
-    "nan.npy": (np.where(TYPES, 1, np.nan), "NaN at 20 sites"),
+    "nan.npy": (np.where(TYPES, 1, np.nan), "NODATA in 20 of"),
     "objects.npy": (TYPES.astype(object), "numpy.save"),
-    "gap.csv": (table().replace("0,0,0,1", "0,,0,1", 1), "line 3: 5 values"),
-    "missing.csv": (table().replace("1,1,1,0,0", "NA,1,1,0,0"), "'NA' on line 5"),
+    "gap.csv": (table().replace("0,0,0,1", "0,,0,1", 1), "NODATA in 1 .*row 3, column 2"),
+    "missing.csv": (table().replace("1,1,1,0,0", "NA,1,1,0,0"), "NODATA in 1 .*row 5, column 1"),
     "empty.csv": ("", "is empty"),
     "text.png": ("0,1", "not a PNG"),
-    "map.xlsx": ("PK", "not a .npy, .csv, .asc or .png"),
+    "map.xlsx": ("PK", "not a .npy, .csv, .asc, .tif or .png"),
 }
 
 

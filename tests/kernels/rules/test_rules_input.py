@@ -1,18 +1,15 @@
 """What users write: rules, starts, maps and networks; and what they are told when it is wrong."""
 
-import json
 import random
 import re
 
 import networkx
 import numpy as np
 import pytest
-from PIL import Image
 from rule_models import CAPPED, CONTACT, DRYLANDS, SIS, load, simulate, sweep, table
 
 from transect import analysis, sweeps
 from transect.kernels import InputError
-from transect.kernels.inputs.edges import read_network
 from transect.kernels.model import point_at
 from transect.kernels.registry import examples
 from transect.kernels.rules.lanes.rates.survey import survey
@@ -199,7 +196,10 @@ def test_a_negative_rate_is_shown_with_its_point_and_surroundings():
         ({"parameters": {"lattice": "network"}}, "needs network"),
         ({"parameters": {"start_empty": 0.5, "start_infected": 0.6}}, "do not add up to 1"),
         ({"parameters": {"r": 1e18}}, "rates are so high"),
-        ({"run": {"network": networkx.path_graph(9)}}, 'needs lattice = "network"'),
+        (
+            {"run": {"network": networkx.path_graph(9)}, "parameters": {"lattice": "ring"}},
+            'needs lattice = "network"',
+        ),
         ({"run": {"network": networkx.DiGraph([(0, 1)])}}, "directed"),
         ({"run": {"start": "patch", "patch_state": "infcted"}}, "Did you mean infected"),
         ({"run": {"start": "patch", "patch_state": "empty", "patch_size": 10}}, "does not fit"),
@@ -228,71 +228,6 @@ def test_a_patch_is_compact_on_a_lattice_and_anywhere_in_a_network():
     )
     assert (pictures.sum(axis=1) == 5).all()
     assert abs(pictures.mean(axis=0) - 0.5).max() < 4.5 * 0.5 / 4000**0.5
-
-
-MAP = np.array([[0, 0, 2, 1, 0], [1, 2, 2, 0, 0], [0, 1, 0, 0, 2]])
-ESRI = "NCOLS 5\nNROWS 3\nxllcorner 0\nyllcorner 0\ncellsize 30\nNODATA_value -9999\n"
-
-
-@pytest.mark.parametrize("form", ["names.csv", "numbers.txt", "a.npy", "a.png", "a.asc"])
-def test_a_map_sets_the_start(form, tmp_path):
-    file, run = tmp_path / form, {}
-    if form == "a.png":
-        Image.fromarray((100 * MAP).astype(np.uint8)).save(file)
-    elif form == "a.npy":
-        np.save(file, MAP)
-    elif form == "a.asc":
-        file.write_text(ESRI + " ".join(np.array(["7", "3.0", "-9999"])[MAP.ravel()]))
-        with pytest.raises(InputError, match=r"NODATA in row 1, column 3.*legend"):
-            load(sweep(one_rule(1), 1, run={"start": file, "legend": {"7": "a", "3": "b"}}))
-        run = {"legend": {"7": "a", "3": "b", "nodata": "c"}}
-    else:
-        np.savetxt(file, np.array([*"aBc"])[MAP] if form == "names.csv" else MAP, "%s", ";")
-    document = sweep(
-        one_rule("near(b)"),
-        900,
-        run=run | {"start": file, "record": ["snapshots"]},
-        lattice="square",
-        edges="closed",
-    )
-    alone = sweeps.Sweep.load(document).to_dict()
-    file.unlink()
-    first, last = simulate(json.loads(json.dumps(alone)))["snapshots"][0, 0]
-    assert (first == MAP.ravel()).all()
-    assert (last == np.where(MAP == 2, 2, 1).ravel()).all()  # c is an obstacle
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1 2\n2 10\n10 1\n10 11\n",
-        "# Directed graph\n# FromNodeId\tToNodeId\n2\t1\n1\t2\n2\t10\n1\t10\n11\t10\n",
-        "1,2\n2,10\n10,1\n10,11\n11,11\n",
-        "Id;Source;Target;Weight\n0;a;b;0,5\n1;b;c;1\n2;c;a;1\n3;c;d d;1\n",
-        '"","from","to"\n"1","a","b"\n"2","b","c"\n"3","a","c"\n"4","c","d"\n',
-        "patient,contact\n1,2\n2,3\n1,3\n3,4\n",
-        "a b {}\nb c {}\na c {}\nc d {}\n",
-    ],
-)
-def test_edge_lists_as_people_save_them(text, tmp_path):
-    (tmp_path / "edges.csv").write_text(text)
-    assert read_network(tmp_path / "edges.csv").pairs().tolist() == [[0, 1], [0, 2], [1, 2], [2, 3]]
-
-
-def test_graphml_and_networkx_agree_and_a_doubtful_header_is_refused(tmp_path):
-    graph = networkx.gnm_random_graph(30, 25, seed=1)
-    networkx.write_graphml(graph, tmp_path / "a.graphml")
-    assert read_network(tmp_path / "a.graphml") == read_network(graph)
-    assert read_network(graph).nodes == 30
-    np.savetxt(tmp_path / "matrix.csv", networkx.to_numpy_array(graph), "%d", ",")
-    with pytest.raises(InputError, match="adjacency matrix"):
-        read_network(tmp_path / "matrix.csv")
-    (tmp_path / "b.csv").write_text("ann,bob\ncy,di\ndi,ed\n")
-    with pytest.raises(InputError, match="could be a header"):
-        read_network(tmp_path / "b.csv")
-    (tmp_path / "b.csv").write_text("source,target\n")
-    with pytest.raises(InputError, match="has no edge"):
-        read_network(tmp_path / "b.csv")
 
 
 @pytest.mark.parametrize("name", examples())
