@@ -25,6 +25,10 @@ class Chain(NamedTuple):
 
     def absorption(self) -> tuple[Floats, Floats]:
         """From each node, the chance of ending at the first, and the mean time to either end."""
+        log_chance, log_time = self.log_absorption()
+        return np.exp(log_chance), np.exp(log_time)
+
+    def log_absorption(self) -> tuple[Floats, Floats]:
         nothing = np.full((len(self.log_mass), 1), -np.inf)
         left = np.hstack([nothing, _sum_up(self.log_resistance)])
         right = np.hstack([_sum_down(self.log_resistance), nothing])
@@ -32,7 +36,7 @@ class Chain(NamedTuple):
         below = np.hstack([nothing, _sum_up(inner + left[:, 1:-1]), nothing])
         above = np.hstack([_sum_down(inner + right[:, 1:-1]), nothing, nothing])
         total = right[:, :1]
-        return np.exp(right - total), np.exp(right + below - total) + np.exp(left + above - total)
+        return right - total, np.logaddexp(right + below, left + above) - total
 
     def log_passage_times(self, between: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         """The mean times to cross, upwards and downwards, the run of links marked `between`."""

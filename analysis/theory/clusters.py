@@ -14,18 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.analysis.theory.batches import Floats, share
-from transect.analysis.theory.equations import (
-    Equations,
-    Form,
-    NotApplicable,
-    Ratio,
-    States,
-    Surroundings,
-    Terms,
-    form,
-    rate_of,
-    surroundings,
-)
+from transect.analysis.theory.equations import Equations, NotApplicable, Terms
+from transect.analysis.theory.flows import Flow, Form, Ratio, States, Unseen, form, mixed_rate_of
 from transect.kernels.rules.process.description import Process
 from transect.kernels.space.lattices import steps
 
@@ -48,8 +38,8 @@ def default_size(states: int, lattice: str) -> int:
 
 
 class Clusters(Equations):
-    def __init__(self, rules: Process, lattice: str, size: int) -> None:
-        self.rules, self.lattice, self.size, self.k = rules, lattice, size, len(rules.states)
+    def __init__(self, process: Process, lattice: str, size: int) -> None:
+        self.process, self.lattice, self.size, self.k = process, lattice, size, len(process.states)
         grid = np.arange(size if lattice == "ring" else size**2).reshape(-1, size)
         if self.k**grid.size > MOST_ARRANGEMENTS:
             raise NotApplicable(f"for a cluster of more than {MOST_ARRANGEMENTS:,} arrangements")
@@ -78,13 +68,12 @@ class Clusters(Equations):
                 self._every[:, :-1] @ self._worth[1:],
                 self._every[:, 1:] @ self._worth[1:],
             )
-            ends = [self._weights((left == n) * 1.0 - (right == n)) for n in range(left.max() + 1)]
+            ends = [
+                self._weights(left == n) - self._weights(right == n) for n in range(left.max() + 1)
+            ]
             self.constraints = np.concatenate([self.constraints, ends])
         self._form = functools.cache(self._form_of)
-        self.velocity = Terms(rules, len(firsts), len(firsts))
-        for unknown, at in itertools.product(range(len(firsts)), self._sites):
-            self._derive(unknown, at)
-        self.velocity.close(self.densities)
+        self.velocity = Terms(process, self._flows(), self.densities, len(firsts))
 
     def _around(self, at: Position) -> Iterator[tuple[Position, int]]:
         """Each step from a position, and the site that it leads to, or -1 outside the cluster."""
@@ -107,40 +96,39 @@ class Clusters(Equations):
         ]
         return self._form(*shared, (self._sites[at], states)), self._form(*shared)
 
-    def _derive(self, unknown: int, at: Position) -> None:
+    def _flows(self) -> Iterator[Flow]:
+        for unknown, at in itertools.product(range(len(self._members)), self._sites):
+            yield from self._flows_at(unknown, at)
+
+    def _flows_at(self, unknown: int, at: Position) -> Iterator[Flow]:
+        """The ways in which one site of one arrangement takes part in an event."""
         cluster, site, base = self._members[unknown].tolist(), self._sites[at], ((unknown, 1.0),)
         inside = [other for _, other in self._around(at) if other >= 0]
-        chances = [
-            functools.partial(self._beyond, cluster, at, step)
+        outside = tuple(
+            Unseen(1, functools.partial(self._beyond, cluster, at, step))
             for step, other in self._around(at)
             if other < 0
-        ]
+        )
+        one_link = 1 / len(self._steps)
 
-        def add(new: dict[int, int], weight: float, around: Surroundings) -> None:
+        def jump(new: dict[int, int]) -> dict[int, float]:
             after = int(self._orbit[[new.get(i, s) for i, s in enumerate(cluster)] @ self._worth])
-            if after != unknown:
-                self.velocity.add({unknown: -1.0, after: 1.0}, weight, base, rule, around)
+            return {} if after == unknown else {unknown: -1.0, after: 1.0}
 
-        for rule in self.rules.rules:
+        for rule in self.process.rules:
             if rule.before == (cluster[site],):
-                known, outside = [cluster[i] for i in inside], [(1, chance) for chance in chances]
-                for around in surroundings(rule, self.k, known, outside):
-                    add({site: rule.after[0]}, 1, around)
+                known = tuple(cluster[other] for other in inside)
+                yield Flow(rule, jump({site: rule.after[0]}), 1, base, (), known, outside)
+            if not rule.is_pair:
+                continue
             for other in inside:
                 if rule.before == (cluster[site], cluster[other]):
-                    add(
-                        dict(zip((site, other), rule.after, strict=True)),
-                        1 / len(self._steps),
-                        Surroundings(1, (), ()),
-                    )
-            for side, chance in itertools.product(range(2 * rule.is_pair), chances):
+                    both = jump({site: rule.after[0], other: rule.after[1]})
+                    yield Flow(rule, both, one_link, base)
+            for side, neighbour in itertools.product(range(2), outside):
                 if rule.before[side] == cluster[site]:
-                    partner = chance((rule.before[1 - side],)), 1
-                    add(
-                        {site: rule.after[side]},
-                        1 / len(self._steps),
-                        Surroundings(1, (partner,), ()),
-                    )
+                    partner = neighbour.chance((rule.before[1 - side],))
+                    yield Flow(rule, jump({site: rule.after[side]}), one_link, base, (partner,))
 
     def start(self, chances: Floats) -> Floats:
         return self._sizes[:, None] * chances[self._members].prod(axis=1)
@@ -150,7 +138,7 @@ class Clusters(Equations):
 
     @functools.cached_property
     def _smaller(self) -> Equations:
-        return Clusters(self.rules, self.lattice, self.size - 1).scout()
+        return Clusters(self.process, self.lattice, self.size - 1).scout()
 
     def noise(self, x: Floats, parameters: Floats) -> Floats:
         """An event at the origin, or on its link to the right, changes every cluster over it."""
@@ -186,7 +174,7 @@ class Clusters(Equations):
     @functools.cached_property
     def _origins(self) -> list[Position]:
         """Of the clusters that an event touches."""
-        reach = range(1 + any(rule.is_pair for rule in self.rules.rules))
+        reach = range(max(len(rule.before) for rule in self.process.rules))
         return sorted({(dx - x, -y) for dx in reach for x, y in self._sites})
 
     def _covered(self, origin: Position) -> list[Position]:
@@ -240,13 +228,13 @@ class Clusters(Equations):
         """The rates in each patch, by how far the states at the origin and on its right move."""
         counts = [sum(states[step] == state for step in self._steps) for state in range(self.k)]
         rates: dict[tuple[int, ...], Any] = {}
-        for rule in self.rules.rules:
-            rate = rate_of(self.rules, rule, parameters, counts, densities) / len(rule.before)
+        for rule in self.process.rules:
+            rate = mixed_rate_of(self.process, rule, parameters, counts, densities)
             for way in (1, -1)[: len(rule.before)]:  # either end of the link may be the one to pick
                 before, after = rule.before[::way], rule.after[::way]
                 met = np.all([states[i, 0] == state for i, state in enumerate(before)], axis=0)
                 shifts = tuple((new - old) % self.k for old, new in zip(before, after, strict=True))
-                rates[shifts] = rates.get(shifts, 0) + np.where(met, rate, 0)
+                rates[shifts] = rates.get(shifts, 0) + np.where(met, rate / len(rule.before), 0)
         return rates
 
     def _jumps(self, states: dict[Position, Any], shifts: tuple[int, ...]) -> Any:

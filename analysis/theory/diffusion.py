@@ -9,13 +9,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import exprel, logsumexp
 
 from transect.analysis.theory.batches import Floats
 from transect.analysis.theory.birth_death import Chain, moments
 
 _GRADED_CELLS = 24
 _START_NODES = 16
+_SPARE_LANDMARKS = (0.1, 0.5, 0.9)
+_LOG_OF_ZERO = -1e4
+"""Finite, so that it can be extrapolated."""
 
 
 class Diffusion(ABC):
@@ -31,7 +34,10 @@ class Diffusion(ABC):
 
     @abstractmethod
     def _landmarks(self, *point: Floats) -> tuple[Floats, Floats]:
-        """Three fixed points in a row, or NaN; the least rate at an end, or NaN if they absorb."""
+        """A row of three or more fixed points, or NaN in their place; and the layer at the ends.
+
+        That is the least rate at an end as a share of a typical rate, or NaN if the ends absorb.
+        """
 
     def _stationary(self, *point: Floats) -> Floats:
         """The rows <c>, <x> and var(c)."""
@@ -51,17 +57,18 @@ class Diffusion(ABC):
 
         def measure(c: Floats, chain: Chain, _: Floats) -> Floats:
             nodes = (c[:, None] < starts[..., None]).sum(axis=2)
-            values = np.take_along_axis(np.stack(chain.absorption()), nodes[None], axis=2)
-            return np.log((values * weights).sum(axis=2).clip(1e-300))
+            logs = np.take_along_axis(np.stack(chain.log_absorption()), nodes[None], axis=2)
+            return np.maximum(logsumexp(logs, axis=2, b=weights), _LOG_OF_ZERO)
 
-        winner, time = np.exp(self._extrapolate(measure, mesh, *point))
-        return np.stack([winner.clip(0, 1), time]) * (np.stack([winner, time]) > 1e-290)
+        with np.errstate(over="ignore"):  # a time beyond 1e308 is infinite
+            winner, time = np.exp(self._extrapolate(measure, mesh, *point))
+        return np.stack([winner.clip(0, 1), time])
 
     def _mesh(self, *point: Floats) -> Floats:
         """Nodes whose spacing grows with the distance from the nearest fixed point or end."""
         (fixed, least), N = self._landmarks(*point), point[-1]
         fixed[(fixed <= 0) | (fixed >= 1)] = np.nan
-        fixed = np.where(np.isnan(fixed), [0.1, 0.5, 0.9], fixed)
+        fixed = np.where(np.isnan(fixed), np.resize(_SPARE_LANDMARKS, fixed.shape[1]), fixed)
         centres = np.pad(np.sort(fixed, axis=1), ((0, 0), (1, 1)), constant_values=(0, 1))
         layer = np.where(np.isnan(least), 0.01 / N, np.minimum(1 / N, least)).clip(1e-13)[:, None]
         margin = centres * (1 - centres)
@@ -97,7 +104,9 @@ class Diffusion(ABC):
             gain, loss = self._rates(
                 (fine[:, :-1] + offset * width).clip(1e-20, 1 - 2e-16), *columns
             )
-            weight = columns[-1] * width / (gain + loss).clip(1e-100)
+            # Where nothing moves there is no diffusion, and so no answer.
+            total = np.where(gain + loss > 0, gain + loss, np.nan)
+            weight = np.where(width > 0, columns[-1] * width / total, 0)
             rise += weight * (gain - loss)
             mass += weight
         coarse = measure(mesh, *_chain(*(a[:, ::2] + a[:, 1::2] for a in (width, rise, mass))))

@@ -1,122 +1,68 @@
-"""Closed equations for the probabilities of local arrangements, derived from a model's rules.
-
-Every approximation here is a sum of *terms*. A term is a jump of the unknowns, times a rule's rate
-in given surroundings, times the probability of those. That probability is a sum of unknowns, times
-conditional probabilities, each a ratio of two such sums.
-"""
+"""Closed equations for the probabilities of local arrangements, as sums of flows."""
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from transect.analysis.theory.batches import Floats, share
-from transect.kernels.rules.process.description import Process, Rule, looked_at
-from transect.kernels.rules.process.formulas import degree, evaluate, leaves
-from transect.kernels.rules.process.looks import FAR, NEAR, Around, seen
+from transect.analysis.theory.flows import Flow, count_surroundings, mixed_rate_of, surroundings
+from transect.kernels.rules.process.description import Process
+from transect.kernels.rules.process.formulas import leaves
+from transect.kernels.rules.process.looks import FAR, NEAR
 
 MOST_TERMS = 40_000
-
-States = tuple[int, ...]
-Form = tuple[tuple[int, float], ...]
-"""A sum of unknowns, by position and weight."""
-Ratio = tuple[Form, Form]
-Outside = Sequence[tuple[float, Callable[[States], Ratio]]]
-"""Groups of independent neighbours: how many, and the chance that one is in some states."""
+MOST_SURROUNDINGS = 4000
 
 
 class NotApplicable(Exception):
     """A theory cannot be had for this model. The message says why, and follows "NaN"."""
 
 
-class Surroundings(NamedTuple):
-    """One way for the neighbours to be: its probability is `ways` times the powers of ratios."""
-
-    ways: float
-    powers: tuple[tuple[Ratio, int], ...]
-    counts: tuple[float, ...]
-    """The neighbours in each state. States that the rule does not tell apart count as one."""
-
-
-def surroundings(
-    rule: Rule, k: int, known: Iterable[int], outside: Outside
-) -> Iterator[Surroundings]:
-    """A rate that is linear in the neighbours has the same mean if each group acts as one."""
-    classes, is_linear = looked_at(k, [rule], *NEAR), degree(rule.rate, *NEAR) <= 1
-    draws = [1 if is_linear else round(size) for size, _ in outside if size > 0]
-    groups = [group for group in outside if group[0] > 0]
-    if math.prod(math.comb(n + len(classes) - 1, n) for n in draws) > MOST_TERMS // 10:
-        raise NotApplicable("where a site's neighbours can be arranged in too many ways")
-    each = (itertools.combinations_with_replacement(classes, n) for n in draws)
-    for picked in itertools.product(*each):
-        ways, powers, counts = 1.0, [], np.bincount(list(known), minlength=k).astype(float)
-        for (size, chance), draw in zip(groups, picked, strict=True):
-            left = len(draw)
-            for states in dict.fromkeys(draw):
-                number = draw.count(states)
-                ways, left = ways * math.comb(left, number), left - number
-                powers += [(chance(states), number)] * (len(classes) > 1)
-                counts[states[0]] += number * size / len(draw)
-        yield Surroundings(ways, tuple(powers), tuple(counts))
-
-
-def rate_of(rules: Process, rule: Rule, parameters: Floats, counts: Any, densities: Any) -> Any:
-    """`parameters` has a row for each of the rules' and one for N; the others, one a state."""
-
-    n_others = np.clip(parameters[-1] - 1, 1, 1e100)
-    around = Around(counts, sum(counts), [each * n_others for each in densities], n_others)
-
-    def leaf(tree: Any) -> Any:
-        if tree[0] == "name":
-            return parameters[[*rules.parameters, "N"].index(tree[1])]
-        if tree[0] in FAR:
-            return np.clip(seen(tree, around), 0, 1 if tree[0] == "far" else n_others)
-        return seen(tree, around)
-
-    return np.maximum(evaluate(rule.rate, leaf), 0)
+def _collect(flows: Iterable[Flow], n_states: int) -> dict[Any, dict[Any, float]]:
+    """A term for each jump and probability, with a weight for each rule and surroundings."""
+    terms: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
+    for flow in flows:
+        moves = tuple(sorted((at, by) for at, by in flow.jump.items() if by))
+        if not moves:
+            continue
+        if count_surroundings(flow, n_states) > MOST_SURROUNDINGS:
+            raise NotApplicable("where a site's neighbours can be arranged in too many ways")
+        looks_near = any(leaves(flow.rule.rate, *NEAR))
+        for around in surroundings(flow, n_states):
+            powers = tuple(sorted((around.chances + Counter(flow.chances)).items()))
+            counts = around.counts if looks_near else ()
+            terms[moves, flow.base, powers][flow.rule, counts] += flow.weight * around.ways
+        if len(terms) > MOST_TERMS:
+            raise NotApplicable("where its equations would have too many terms")
+    return terms
 
 
 class Terms:
-    """Terms as they are added, and then as sparse matrices. Points lie along the last axis."""
+    """The sum of some flows, by sparse matrices. Points lie along the last axis."""
 
     slack = 0.0
     """How far a conditional probability may lie below 0 or above 1."""
 
-    def __init__(self, rules: Process, unknowns: int, outputs: int) -> None:
-        self.rules, self.unknowns, self.outputs = rules, unknowns, outputs
-        self._added: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
-
-    def add(
-        self, jump: Mapping[int, float], weight: float, base: Form, rule: Rule, around: Surroundings
+    def __init__(
+        self, process: Process, flows: Iterable[Flow], densities: Floats, outputs: int
     ) -> None:
-        if moves := tuple(sorted((at, by) for at, by in jump.items() if by)):
-            powers: dict[Ratio, int] = defaultdict(int)
-            for ratio, power in around.powers:
-                powers[ratio] += power
-            counts = around.counts if any(leaves(rule.rate, *NEAR)) else ()
-            self._added[moves, base, tuple(sorted(powers.items()))][rule, counts] += (
-                weight * around.ways
-            )
-        if len(self._added) > MOST_TERMS:
-            raise NotApplicable("where its equations would have too many terms")
-
-    def close(self, densities: Floats) -> "Terms":
-        self._densities, terms = densities, list(self._added)
-        looks = _numbered(sorted({look for of in self._added.values() for look in of}, key=repr))
+        self.process, self.unknowns, self.outputs = process, densities.shape[1], outputs
+        self._densities = densities
+        terms = _collect(flows, len(process.states))
+        looks = _numbered(sorted({look for of in terms.values() for look in of}, key=repr))
         ratios = _numbered(ratio for _, _, powers in terms for ratio, _ in powers)
         forms = _numbered([*(base for _, base, _ in terms), *itertools.chain(*ratios)])
         self._looks = [
             (rule, np.array([counts for _, counts in group]).T[..., None])
             for rule, group in itertools.groupby(looks, lambda look: look[0])
         ]
-        of_looks = (
-            [(looks[look], weight) for look, weight in of.items()] for of in self._added.values()
-        )
+        of_looks = ([(looks[look], weight) for look, weight in of.items()] for of in terms.values())
         self._weights = _matrix(of_looks, len(looks))
         self._forms = _matrix(forms, self.unknowns)
         # Around a state that is absent, the chances must still add up to 1.
@@ -135,13 +81,11 @@ class Terms:
         ]
         self._factors = np.array(padded, int).reshape(len(terms), most).T
         self._pattern: Any = None
-        del self._added
-        return self
 
     def _rates(self, parameters: Floats, densities: Floats) -> Floats:
         rates = [np.zeros((0, parameters.shape[1]))]
         for rule, counts in self._looks:
-            rate = rate_of(self.rules, rule, parameters, counts, densities)
+            rate = mixed_rate_of(self.process, rule, parameters, counts, densities)
             rates.append(np.broadcast_to(rate, (counts.shape[1], parameters.shape[1])))
         return self._weights @ np.concatenate(rates)
 
@@ -161,12 +105,10 @@ class Terms:
 
     def jacobian(self, x: Floats, parameters: Floats) -> Floats:
         """By point, output and unknown."""
-        (sums, chance, factors), densities = self._parts(x), self._densities @ x
-        rates, base, (which, power) = (
-            self._rates(parameters, densities),
-            sums[self._base],
-            self._powers,
-        )
+        sums, chance, factors = self._parts(x)
+        densities = self._densities @ x
+        rates, base = self._rates(parameters, densities), sums[self._base]
+        which, power = self._powers
         product, nothing = math.prod(factors, start=1.0), np.zeros_like(x[:1])
         slope = np.concatenate([power[:, None] * chance ** (power[:, None] - 1), nothing])
         totals = np.concatenate([sums[self._ratios[1, which]], nothing])
@@ -215,14 +157,10 @@ def _matrix(rows: Iterable[Iterable[tuple[int, float]]], columns: int) -> Any:
     return sparse.csr_array((values, at.astype(int), starts), (len(listed), columns))
 
 
-def form(weights: Floats) -> Form:
-    return tuple((int(at), float(weights[at])) for at in np.flatnonzero(weights))
-
-
 class Equations:
     """One approximation of one model. Unknowns are probabilities, with a column for each point."""
 
-    rules: Process
+    process: Process
     velocity: Terms
     densities: Floats
     """From the unknowns to the density of each state."""
@@ -234,6 +172,11 @@ class Equations:
     """Sums of the unknowns that no motion changes."""
     floor: Any = 0.0
     """The least that the unknowns can be."""
+
+    @property
+    def rules(self) -> Process:
+        """Another name for `process`."""
+        return self.process
 
     def start(self, chances: Floats) -> Floats:
         """For a lattice filled at random, with a row of chances for each state."""

@@ -8,8 +8,10 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from transect.analysis.theory.batches import Floats
-from transect.analysis.theory.equations import NotApplicable, rate_of
+from transect.analysis.theory.equations import NotApplicable
+from transect.analysis.theory.flows import rate_of
 from transect.kernels.rules.process.description import Process
+from transect.kernels.rules.process.looks import Around
 from transect.kernels.space.graphs import Graph, neighbours_of
 
 MOST_ARRANGEMENTS = 2**16
@@ -18,12 +20,12 @@ MOST_ARRANGEMENTS = 2**16
 class Arrangements:
     """The classes of arrangements that a symmetry relates, and the ways from one to another."""
 
-    def __init__(self, rules: Process, graph: Graph) -> None:
-        k, N = len(rules.states), graph.sites
+    def __init__(self, process: Process, graph: Graph) -> None:
+        k, N = len(process.states), graph.sites
         if N > 16 or k**N > MOST_ARRANGEMENTS:
             raise NotApplicable(f"above {int(np.log(MOST_ARRANGEMENTS + 1) / np.log(k))} sites")
         links = np.array([np.bincount(neighbours_of(graph, i), minlength=N) for i in range(N)])
-        self.rules, self.worth = rules, k ** np.arange(N)
+        self.process, self.worth = process, k ** np.arange(N)
         self.every = np.arange(k**N)[:, None] // self.worth % k
         images = np.array([self.every @ self.worth[order] for order in _symmetries(graph, links)])
         where = np.tile(np.arange(k**N), len(images)), images.ravel()
@@ -35,21 +37,17 @@ class Arrangements:
         """By state and class."""
         self.pairs = np.einsum("aci,bci->abc", is_state, near) / max(links.sum(), 1)
         self._ways, sources, targets = [], [], []
-        for rule in rules.rules:
+        for rule in process.rules:
             met = is_state[rule.before[0]]
             if rule.is_pair:
                 met = met[..., None] & is_state[rule.before[1], :, None] & (links > 0)
             source, *sites = np.nonzero(met)
             moves = np.subtract(rule.after, rule.before) @ self.worth[sites]
-            others = (self.counts[:, source] - is_state[:, source, sites[0]]) / (N - 1)
-            picked = (
-                links[*sites] / links.sum(axis=1)[sites[0]]
-                if rule.is_pair
-                else np.ones(len(source))
-            )
-            self._ways.append(
-                (rule, near[:, source, sites[0], None], others[..., None], picked[:, None])
-            )
+            site, degrees = sites[0], links.sum(axis=1)[sites[0]]
+            others = self.counts[:, source] - is_state[:, source, site]
+            around = Around(near[:, source, site, None], degrees[:, None], others[..., None], N - 1)
+            picked = links[*sites] / degrees if rule.is_pair else np.ones(len(source))
+            self._ways.append((rule, around, picked[:, None]))
             sources.append(source)
             targets.append(self.class_of[firsts[source] + moves])
         self.sources, self.targets = np.concatenate(sources), np.concatenate(targets)
@@ -62,10 +60,11 @@ class Arrangements:
 
     def rates(self, parameters: Floats) -> Floats:
         """By way and point."""
-        each = (
-            rate_of(self.rules, rule, parameters, *around) * p for rule, *around, p in self._ways
-        )
-        return np.concatenate([rates * np.ones(parameters.shape[1]) for rates in each])
+        by_rule = [
+            rate_of(self.process, rule, parameters, around) * picked * np.ones(parameters.shape[1])
+            for rule, around, picked in self._ways
+        ]
+        return np.concatenate(by_rule)
 
     def generator(self, parameters: Floats) -> Floats:
         """By point, source and target."""
@@ -106,17 +105,18 @@ class Arrangements:
             seen.append(values @ state)
             if len(seen) % 32 == 0 and abs(change).sum(axis=0).max() < 1e-15 + 1e-10 / (1 + due):
                 break
-        steps, found = np.arange(len(seen)), []
-        for each in times:
-            beyond = np.zeros(len(seen))  # the chance of at least so many steps
-            for mean in pace * each[pace * each < len(seen) + 8 * (pace * each) ** 0.5 + 20]:
-                low, high = int(max(mean - 8 * mean**0.5 - 20, 0)), int(mean + 8 * mean**0.5 + 20)
-                beyond[low:high] -= special.gammaincc(steps[low:high] + 1e-300, mean + 1e-300) * (
-                    steps[low:high] > 0
-                )
-                beyond[high:] -= 1
-            found.append(np.tensordot(-np.diff(1 + beyond / len(each), append=0), seen, 1))
-        return found
+        return [np.tensordot(_chances_of_steps(pace * each, len(seen)), seen, 1) for each in times]
+
+
+def _chances_of_steps(means: Floats, size: int) -> Floats:
+    """The average of Poisson distributions. Its last entry takes in all larger numbers."""
+    fewer = np.zeros(size)  # the chance of fewer than so many steps, summed over the means
+    for mean in means:
+        margin = 8 * mean**0.5 + 20
+        low, high = int(np.clip(mean - margin, 1, size)), int(min(mean + margin, size))
+        fewer[low:high] += special.gammaincc(np.arange(low, high), mean)
+        fewer[high:] += 1
+    return np.diff(fewer / len(means), append=1)
 
 
 def _symmetries(graph: Graph, links: NDArray[np.int64]) -> list[NDArray[np.int64]]:
