@@ -18,7 +18,7 @@ import psutil
 import tomli_w
 
 from transect import sweeps
-from transect.kernels.model import count, point_at
+from transect.kernels.model import Model, State, count, point_at
 from transect.sweeps.work.blocks import streams_for
 
 BASELINES = Path(__file__).parent / "baselines"
@@ -66,6 +66,11 @@ def hardware() -> str:
     )
 
 
+def scratch_folder() -> Path:
+    """A new folder that lasts until this process ends."""
+    return Path(tempfile.mkdtemp(dir=_SCRATCH.name))
+
+
 @functools.cache
 def build_c(name: str) -> Path:
     """Compile baselines/NAME.c with -O3 and return the program."""
@@ -92,15 +97,20 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def run_bare(sweep: Mapping[str, Any]) -> dict[str, Any]:
-    """Run a sweep's points as one block in this process, with no engine and no store."""
+def start_bare(sweep: Mapping[str, Any]) -> tuple[Model[Any], State]:
+    """A sweep's model, and the first state of all its points and seeds as one block."""
     loaded = sweeps.Sweep.load(dict(sweep))
     model = loaded.recipe.model()
     points = model.complete(loaded.grid.points())
     first = point_at(points, 0)
     if count(points) > model.block_limits(first)[0]:
         raise ValueError(f"{count(points)} points do not fit in one block")
-    state = model.start(points, streams_for(loaded.recipe, points, np.arange(loaded.seeds)))
+    return model, model.start(points, streams_for(loaded.recipe, points, np.arange(loaded.seeds)))
+
+
+def run_bare(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """Run a sweep's points as one block in this process, with no engine and no store."""
+    model, state = start_bare(sweep)
     while not model.advance(state, 10**7):
         pass
     return model.results(state)
@@ -116,22 +126,27 @@ class Usage:
 
 
 def run_command(
-    sweep: Mapping[str, Any], workers: int = 1, pilot: Mapping[str, Any] | None = None
+    sweep: Mapping[str, Any],
+    workers: int = 1,
+    pilot: Mapping[str, Any] | None = None,
+    store: Path | None = None,
 ) -> Usage:
     """Time `transect run` from start to exit, on a new store or on that of a `pilot`.
 
     To leave start-up out, subtract the usage of the same sweep with a tiny duration.
+    To keep the results, give a path for the `store`.
     """
     with tempfile.TemporaryDirectory(dir=_SCRATCH.name) as folder:
         Path(folder, "sweep.toml").write_text(tomli_w.dumps(sweep))
+        store = store or Path(folder, "sweep.zarr")
         if pilot:
-            sweeps.run(pilot, Path(folder, "sweep.zarr"), workers=workers, progress=False)
+            sweeps.run(pilot, store, workers=workers, progress=False)
         log = Path(folder, "log")
         program = Path(sys.executable).with_name("transect")
         started = time.perf_counter()
         with log.open("w") as output:
             command = psutil.Popen(
-                [program, "run", "sweep.toml", "--workers", str(workers)],
+                [program, "run", "sweep.toml", "--store", store, "--workers", str(workers)],
                 cwd=folder,
                 stdout=output,
                 stderr=output,
