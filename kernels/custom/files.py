@@ -1,12 +1,9 @@
 """Loading a model from the text of a user's file, which need not exist where it runs."""
 
 import ast
-import contextlib
 import functools
 import hashlib
-import linecache
 import os
-import sys
 import threading
 from pathlib import Path
 from typing import Any
@@ -16,7 +13,7 @@ from transect.kernels.custom.inspection import fingerprint
 from transect.kernels.custom.installed import adopt, is_model
 from transect.kernels.custom.source.home import Home
 from transect.kernels.custom.source.neighbours import Files, gather, version_suffix
-from transect.kernels.custom.tracing import OWN, describe, pass_on_ctrl_c
+from transect.kernels.custom.tracing import OWN, describe
 from transect.kernels.errors import InputError, suggest
 from transect.kernels.inputs.text import read_text
 from transect.kernels.model import Model
@@ -95,21 +92,7 @@ def _parse(file: str, code: str) -> ast.Module:
 @functools.cache
 def _import(file: str, code: str, files: tuple[tuple[str, str], ...]) -> Home:
     digest = hashlib.blake2b(repr((file, code, files)).encode(), digest_size=8).hexdigest()
-    linecache.cache[file] = (len(code), None, code.splitlines(keepends=True), file)
-    tree = _without_numba_cache(_parse(file, code))
+    _parse(file, code)
     home = Home(OWN + digest, file, code, dict(files))
-    try:
-        with home.entered(), contextlib.redirect_stdout(sys.stderr):  # standard output is for data
-            exec(compile(tree, file, "exec", dont_inherit=True), vars(home.module))
-    except BaseException as error:
-        pass_on_ctrl_c(error)
-        raise InputError(describe(error, file)) from error
+    home.run()
     return home
-
-
-def _without_numba_cache(tree: ast.Module) -> ast.Module:
-    """numba refuses `cache=True` for code that has no file, as on a remote worker."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("jit", "vectorize")):
-            node.keywords = [keyword for keyword in node.keywords if keyword.arg != "cache"]
-    return tree

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.custom.inspection import is_compiled, stray_draw
+from transect.kernels.custom.origins import place
 from transect.kernels.custom.packing import pack, unpack
 from transect.kernels.custom.repeatability import StrayDraw, Watch
 from transect.kernels.custom.returned import Labelled, Value, convert
@@ -53,7 +54,7 @@ class FunctionModel(Model[Schema]):
             try:
                 self.function.compile(tuple(types))
             except Exception as error:
-                raise InputError(describe(error, self.file)) from error
+                raise InputError(self._describe(error)) from error
 
     def is_random(self, points: Points) -> bool:
         return self.signature.generator is not None
@@ -97,7 +98,7 @@ class FunctionModel(Model[Schema]):
                             state["values"][row, seed, position] = value
                 except BaseException as error:
                     pass_on_ctrl_c(error)
-                    text = str(error) if type(error) is StrayDraw else describe(error, self.file)
+                    text = str(error) if type(error) is StrayDraw else self._describe(error)
                     code = failure[row, seed] = messages.setdefault(text, len(messages))
                     if is_compile_error(error):  # each further call would compile again, and fail
                         failure.flat[calls:], calls = code, failure.size
@@ -140,6 +141,9 @@ class FunctionModel(Model[Schema]):
         messages, failure = unpack(state["messages"]), state["failure"]
         return {(i, j): messages[failure[i, j]] for i, j in np.argwhere(failure >= 0).tolist()}
 
+    def _describe(self, error: BaseException) -> str:
+        return describe(error, self.file, self.home.code if self.home else "")
+
     def _run(self, point: dict[str, Any], words: NDArray[np.uint64]) -> list[Value]:
         signature = self.signature
         if signature.generator:
@@ -174,13 +178,15 @@ def wrap_function(
     try:
         signature = read_signature(plain, tree)
     except SignatureError as error:
-        raise InputError(f"{file}, line {plain.__code__.co_firstlineno}: {name} {error}.") from None
+        where = place(file, code, plain.__code__.co_firstlineno)
+        raise InputError(f"{where}: {name} {error}.") from None
     except Exception as error:
-        reason = describe(error, file)
+        reason = describe(error, file, code)
         raise InputError(f"{reason}, in the annotations of {name}.") from error
     if stray := stray_draw(tree):
+        where = place(file, code, stray.lineno, stray.col_offset)
         raise InputError(
-            f"{file}, line {stray.lineno}: {ast.unparse(stray.func)} does not draw from the run's "
+            f"{where}: {ast.unparse(stray.func)} does not draw from the run's "
             f"generator, so no run could be repeated. Let {name} take rng: np.random.Generator, "
             "and call rng.random(), rng.integers(n) and so on."
         )

@@ -60,6 +60,16 @@ def is_compiled(member: Any) -> bool:
     return type(member).__name__ == "CPUDispatcher"  # by name, as importing numba takes a second
 
 
+def frozen_globals(compiled: Any) -> list[tuple[str, Any]]:
+    """The outer names that numba has compiled into a function, with the values that they had."""
+    notes = (getattr(each, "type_annotation", None) for each in compiled.overloads.values())
+    blocks = (block for note in notes for block in getattr(note, "blocks", {}).values())
+    values: Any = (
+        getattr(statement, "value", None) for block in blocks for statement in block.body
+    )
+    return [(v.name, v.value) for v in values if type(v).__name__ in ("Global", "FreeVar")]
+
+
 def nodes(node: ast.AST, into_functions: bool = True) -> Iterator[ast.AST]:
     """All below `node` that is not inert."""
     for child in ast.iter_child_nodes(node):

@@ -150,6 +150,20 @@ CELLS = [
         return Result(stride(n), n > 1)
     sweeps.run(sweep | {"model": walk}, "walk.zarr")
     """,
+    """
+    class Site:
+        area = 1.0
+
+        def density(self, n):
+            return self.area / n
+    """,
+    """
+    Site.area = 6.0
+    def crowd(n: int) -> float:
+        return Site().density(n)
+    ds = sweeps.run({"model": crowd, "parameters": {"n": [0, 2]}}, "crowd.zarr", workers=1)
+    ds.result.values[1].item(), ds.attrs["failures"]
+    """,
 ]
 
 
@@ -171,7 +185,8 @@ def test_in_a_real_notebook(tmp_path, monkeypatch, transect_cli):
     finally:
         notebook.stop_channels()
         kernel.shutdown_kernel(now=True)
-    values, status, plan, new_constant, unchanged, redefined = shown
+    values, status, plan, new_constant, unchanged, redefined, crowd = shown
+    assert "3.0" in crowd and "cell In[8], line 5: ZeroDivisionError" in crowd
     assert values == "[[2.0, 2.0], [4.0, 4.0]]" and unchanged == "0"
     assert f"{status}\n" == transect_cli("status", tmp_path / "walk.zarr").out
     assert plan.startswith("Nothing to do")
