@@ -19,10 +19,15 @@ _compiling = threading.Lock()
 
 def _target() -> tuple[str, str, str]:
     """The processor that numba compiles for."""
-    if numba.config.CPU_NAME:
-        return binding.get_process_triple(), numba.config.CPU_NAME, numba.config.CPU_FEATURES or ""
-    features = binding.get_host_cpu_features().flatten()
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        host = binding.get_host_cpu_features()
+        features = host.flatten()
+        if "avx" in host and not numba.config.ENABLE_AVX:
+            # The last word holds, and takes with it all that builds on AVX, such as FMA.
+            features = features.replace("+avx", "-avx") + ",-avx"
+    cpu = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    return binding.get_process_triple(), cpu, features
 
 
 def _machine() -> Any:
