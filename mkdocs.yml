@@ -11,6 +11,7 @@ nav:
       - tutorial.md
   - How-to:
       - rules.md
+      - files.md
       - theory.md
       - own-model.md
       - sweep-files.md

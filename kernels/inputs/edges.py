@@ -178,7 +178,7 @@ def _weights(links: Links, where: str) -> NDArray[np.float64]:
     if links.weights is None:
         return np.zeros(len(links.tails))
     weights = np.array(list(map(_number, links.weights)), float)
-    for edge in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+    for edge in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))).tolist():
         given = links.weights[edge]
         has = "no weight" if given in (None, "") else f"the weight {given!s:.40}"
         raise InputError(
@@ -212,7 +212,7 @@ def _merged(
     """The distinct rows, sorted, and their weights, summed in an order of their own."""
     keys, which = np.unique(listed[:, 0] << 32 | listed[:, 1], return_inverse=True)
     order = np.argsort(weights, kind="stable")
-    sums = np.bincount(which[order], weights[order], len(keys))
+    sums = np.bincount(which[order], weights[order], len(keys)).astype(np.float64)
     return np.stack(np.divmod(keys, 2**32), axis=1).astype("<i4"), sums
 
 

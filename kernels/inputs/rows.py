@@ -17,6 +17,7 @@ MISSING = frozenset(
 """How programs spell a missing value, if not as an empty cell."""
 
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table that was copied from a page
 _QUOTED = re.compile(r'"[^"]*"')
 _NO_DELIMITER = "\0"
 
@@ -47,7 +48,7 @@ def split_text(text: str, path: str | Path) -> tuple[list[Row], str]:
 
 def lines_of(text: str) -> tuple[list[str], str | None]:
     """And the delimiter, if the first line declares one as Excel does."""
-    declared, lines = _DECLARED.match(text), text.split("\n")
+    declared, lines = _DECLARED.match(text), _FENCE.sub("", text).split("\n")
     return (["", *lines[1:]], declared[1]) if declared else (lines, None)
 
 

@@ -1,5 +1,6 @@
 """A table with a row for each site, from a file or a DataFrame to plain data."""
 
+import logging
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from transect.kernels.inputs.rows import (
 from transect.kernels.inputs.text import as_text, read_expanded
 from transect.kernels.model import Schema
 
+_log = logging.getLogger(__name__)
 _TEXTS = ("name", "state")
 _SPECIAL = (*_TEXTS, "x", "y")
 _TRUTHS = {"true": "1", "false": "0"}
@@ -70,18 +72,25 @@ def read_site_table(source: Any, nodes: NDArray[Any] | None) -> SiteTable:
 
     numbers, texts = {}, {}
     for position, title in sorted(enumerate(titles), key=lambda column: column[1]):
+        if not title:  # the row numbers of pandas and R
+            continue
         cells = [row.cells[position] for row in body]
         given = set(cells) - MISSING - {""}
         if title == "name":
             texts[title] = pack_names(as_labels(cells) if nodes is None else nodes.tolist())
         elif title in _TEXTS or not all(is_number(_TRUTHS.get(c.lower(), c)) for c in given):
             texts[title] = pack_names(cells)
+            words = sorted(cell for cell in given if not is_number(cell))
+            if title not in _TEXTS and 2 * len(words) < len(given):
+                line = body[cells.index(words[0])].line
+                _log.warning(
+                    f"{where}, line {line}: {words[0]!r:.60} makes {title} a column of text."
+                )
         else:
             cells = [_TRUTHS.get(c.lower(), c) if c in given else "nan" for c in cells]
             column = [Row(row.line, [cell]) for row, cell in zip(body, cells, strict=True)]
             plain = [row.cells[0] for row in with_plain_numbers(column, delimiter, where)]
             numbers[title] = pack(np.array(plain, "<f8"))
-    numbers.pop("", None), texts.pop("", None)  # the row numbers of pandas and R
     return SiteTable(rows=len(body), numbers=numbers, texts=texts)
 
 

@@ -90,11 +90,16 @@ def _rectangle(rows: list[Row], delimiter: str, path: Path) -> list[Row]:
         rows = [Row(line, list(filter(None, cells))) for line, cells in rows if any(cells)]
     filled = [row for row in rows if any(row.cells)]
     packed = without_empty_columns(filled)
-    is_named = len(filled[0].cells) > 2 and not filled[0].cells[0] and all(filled[0].cells[1:])
-    if is_named or any("" in row.cells for row in packed[1:]) or "" in packed[0].cells[1:]:
+    top = packed[0].cells
+    side = [row.cells[0] for row in packed[1:]]
+    if not top[0] and _are_distinct(top[1:]) and _are_distinct(side):
+        rows = packed  # the corner between the names of rows and of columns
+    elif any("" in row.cells for row in packed):
         rows = [row for row in rows if any(row.cells) or len(row.cells) == len(filled[-1].cells)]
-        if is_named and all(row.cells[0] for row in filled[1:]):
-            rows = packed
+        if not (any(row.cells[-1] for row in rows) and any(rows[-1].cells)):
+            _log.warning(
+                f"The last row or column of {path} is empty, and is read as cells without data."
+            )
     else:
         if len(filled) < len(rows) or packed != filled:
             _log.warning(
@@ -153,6 +158,8 @@ def _labels(
             return False
         strangers = set(cells) - set(expected.values or inner)
         is_regular = _counts(cells) or _are_evenly_spaced(cells)
+        if not is_regular and 2 * len(strangers) <= len(cells):  # cells, and perhaps a slip
+            return False
         if not any(map(is_number, cells)) and all(map(is_number, inner)) and strangers:
             return True
         if not top[0] and _are_distinct(top[1:]) and _are_distinct(side[1:]):
@@ -171,10 +178,11 @@ def _labels(
                 "or the numbers that pandas writes. Save the map with names for both its rows "
                 "and its columns, or as .npy, .asc or .tif."
             )
-        _log.warning(
-            f"The first {line} of {path}, {', '.join(cells[:4])}, ..., is read as cells. If it "
-            f"only numbers the others, save the map without it."
-        )
+        if len(cells) > 2:
+            _log.warning(
+                f"The first {line} of {path}, {', '.join(cells[:4])}, ..., is read as cells. If "
+                "it only numbers the others, save the map without it."
+            )
         return False
 
     if not top[0] or (not is_number(top[0]) and top[0] not in {*inner, *expected.values, *_GAPS}):

@@ -140,7 +140,8 @@ def _is_header(rows: list[Row], delimiter: str, request: Request) -> bool:
     is_known = bool(names & set(first[:2]))
     is_word = [not is_number(cell) and cell not in MISSING | {""} for cell in first]
     words_over_numbers = [a and b for a, b in zip(is_word, are_numbers, strict=False)]
-    if all(words_over_numbers[:2]) or (any(words_over_numbers) and not is_known):
+    fits = len(first) == len(body.rows[0].cells) and not is_known
+    if all(words_over_numbers[:2]) or (any(words_over_numbers) and fits):
         return True
     if is_known or any(map(is_number, first)) or any(cell in MISSING for cell in first[:2]):
         return False
@@ -179,6 +180,9 @@ def choose_ends(table: Table, request: Request) -> Sequence[int]:
         return ends
     first = int(bool(header) and (not header[0] or header[0] == "Unnamed: 0"))
     ends = ends or [first, first + 1]
+    is_all_told = request.weight is not None and table.width == first + 3
+    if is_all_told and table.position(request.weight or 0, "weight", where) == first + 2:
+        return ends
     rival = _rival(Table(None, [r for r in table.rows[:_SAMPLE] if len(r.cells) > 1]), ends[0])
     if rival is None and sum(bool(_ROLES.fullmatch(title)) for title in header) > 2:
         rival = ends
@@ -208,17 +212,23 @@ def _rival(table: Table, first: int) -> list[int] | None:
     for i, j in itertools.combinations(columns, 2):
         is_plausible = kinds[i] == kinds[j] != "measure" and min(len(names[i]), len(names[j])) > 1
         is_attribute_pair = i > head and own > 0  # such as the class of each end
-        is_likelier = overlap(names[i], names[j]) > 2 * own and loops(i, j) <= loops(tail, head)
+        shared = overlap(names[i], names[j])
+        is_likelier = shared > 2 * own and loops(i, j) <= loops(tail, head)
+        if kinds[i] == "whole" and own > 0.1:  # small weights are often also names of nodes
+            is_likelier = is_likelier and shared > 0.6 and not loops(i, j)
         if is_plausible and is_likelier and not is_attribute_pair:
             return [i, j]
     if loops(tail, head) > 0.25 and len(table.rows) > 2:  # as in a matrix with many zeros
         return [head, third]
-    if kinds[head] == kinds[third] != "measure":
-        is_weight = kinds[third] == "whole" and len(names[third]) == 1
-        if kinds[tail] != kinds[head] and not is_weight:
-            return [head, third]
-        is_joined = bool(names[head] & names[third]) and loops(head, third) <= loops(tail, head)
-        if _counts(columns[tail], is_joined or own == 0) and not is_weight:
+    if kinds[head] == kinds[third] != "measure" and (kinds[third] == "word" or names[third] != {1}):
+        shared, fewer_loops = (
+            overlap(names[head], names[third]),
+            loops(tail, head) - loops(head, third),
+        )
+        is_chain = columns[tail][1:] == columns[head][:-1]
+        may_be_ends = not is_chain and fewer_loops >= 0 and (shared > 0 or own == 0)
+        is_likely = shared > 0.5 and fewer_loops > 0 and not loops(head, third)
+        if kinds[tail] != kinds[head] or (may_be_ends and _counts(columns[tail], is_likely)):
             return [head, third]
     if len(names[head]) == 1 and kinds[tail] == kinds[third] == "word" and len(names[third]) > 1:
         return [tail, third]  # a -- b
@@ -232,11 +242,11 @@ def _kind(cells: list[str]) -> str:
     return "measure" if all(is_number(c) or _MOMENT.fullmatch(c) for c in given) else "word"
 
 
-def _counts(cells: list[str], may_number_rows: bool) -> bool:
+def _counts(cells: list[str], any_rise_will_do: bool) -> bool:
     """Whether a column rises as a clock does, or as the numbers of rows do."""
     numbers = [n for n in map(whole_number, cells) if n is not None]
     steps = [after - before for before, after in itertools.pairwise(numbers)]
     if len(numbers) < len(cells) or not steps or min(steps) < 0:
         return False
     is_clock = math.gcd(*steps) >= 20 or numbers[0] > 10**9
-    return may_number_rows and (is_clock or (set(steps) == {1} and numbers[0] in (0, 1)))
+    return any_rise_will_do or is_clock or (set(steps) == {1} and numbers[0] in (0, 1))

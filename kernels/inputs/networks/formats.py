@@ -12,7 +12,7 @@ from transect.kernels.inputs.networks.links import Links, Request, add_attribute
 from transect.kernels.inputs.text import as_text
 
 _NOT_OF_EDGES = {"id", "key", "label", "networkx_key", "graphics", "viz", "type"}
-_PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_PAJEK_WORD = re.compile(r'"(.*?)"(?!\S)|(\S+)')
 
 
 def from_graph(graph: Any, request: Request) -> Links:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from transect.kernels.errors import InputError
 from transect.kernels.inputs.networks.columns import find_ends, overlap
+from transect.kernels.inputs.numbers import is_number
 from transect.kernels.inputs.rows import DELIMITERS, Row, lines_of, split_lines
 
 _log = logging.getLogger(__name__)
@@ -91,14 +92,15 @@ def _delimiter(lines: list[str], where: str) -> str:
     bare = [re.sub(r'"[^"]*"', "x", line).strip() for line in sample]
     bare = [line for line in bare if any(mark in line for mark in DELIMITERS)]
     counts = {mark: sum(mark in line for line in bare) for mark in DELIMITERS}
-    marks = [m for m, n in counts.items() if 2 * n > len(bare) or (n > 1 and m in bare[-1])]
-    marks = marks or [mark for mark, count in counts.items() if count] or [","]
+    marks = [mark for mark, count in counts.items() if 2 * count > len(bare)]
+    if marks in ([], [" "]):  # nodes without edges may have spaces in their names
+        marks += [mark for mark, count in counts.items() if count and mark not in marks]
 
     def recurrence(mark: str) -> float:
         rows = [row.cells for row in _split(sample, mark, where) if len(row.cells) > 1]
-        return overlap({cells[0] for cells in rows}, {cells[1] for cells in rows})
+        return len(rows) * overlap({cells[0] for cells in rows}, {cells[1] for cells in rows})
 
-    return max(marks, key=recurrence) if len(marks) > 1 else marks[0]
+    return max(marks, key=recurrence) if len(marks) > 1 else [*marks, ","][0]
 
 
 def _edges_among(
@@ -108,18 +110,26 @@ def _edges_among(
     if not (comments and rows):
         return []
     names, width = {cell for row in rows for cell in row.cells}, len(rows[-1].cells)
-    has_header, edges = delimiter != " " and find_ends(rows[0].cells), []
+    marked = []
     for number, line in comments.items():
         cells = _split([_ATTRIBUTES.sub("", line[:9999])], delimiter, where)[0].cells
-        if len(cells) != width or width < 2 or cells[0][1:] in names:  # an edge that is struck out
-            continue
-        is_in_table = has_header and number > rows[0].line
-        is_like_an_edge = is_in_table or cells[1] in names or _MARKED_NAME.fullmatch(cells[1])
-        if cells[0] in names or (_MARKED_NAME.fullmatch(cells[0]) and is_like_an_edge):
-            edges.append(Row(number, cells))
-    if edges:
+        is_struck_out = cells[0][1:] in names or cells[0][1:].isdecimal()
+        is_name = cells[0] in names or (_MARKED_NAME.fullmatch(cells[0]) and not is_struck_out)
+        if is_name and len(cells) == width > 1 and not find_ends([cells[0][1:], *cells[1:]]):
+            marked.append(Row(number, cells))
+    among_rows = [row for row in marked if row.line > rows[0].line]
+    are_edges = bool(among_rows) and delimiter != " "
+    for _, cells in marked:
+        are_edges |= bool(names.intersection(cells[:2]) or _MARKED_NAME.fullmatch(cells[1]))
+        are_edges |= len(cells) > 2 and all(map(is_number, cells[2:]))
+    if are_edges:
         _log.warning(
-            f"{where}, line {edges[0].line}: {edges[0].cells[0]} is read as a node, and so are "
+            f"{where}, line {marked[0].line}: {marked[0].cells[0]} is read as a node, and so are "
             "any like it. To make a line a comment, put a space after its first character."
         )
-    return edges
+    elif among_rows:
+        _log.warning(
+            f"{where}, line {among_rows[0].line} is read as a comment. If it is an edge, write "
+            "its other node first."
+        )
+    return marked if are_edges else []

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from transect.kernels.errors import InputError
@@ -22,6 +23,7 @@ from transect.kernels.inputs.rows import (
 
 _log = logging.getLogger(__name__)
 _KONECT = re.compile(r"% *(sym|asym|bip)\b.*(?:\n% *\d+ +(\d+) +(\d+)\s*$)?", re.MULTILINE)
+_NETWORKX_STAMP = re.compile(r"^# GMT \w{3} \w{3} ", re.MULTILINE)
 _SNAP_NODES = re.compile(r"# *Nodes: *(\d+)")
 _DIRECTED = re.compile(r"^(# *directed graph|% *asym\b)", re.IGNORECASE | re.MULTILINE)
 
@@ -33,8 +35,11 @@ def read_list(text: str, suffix: str, request: Request) -> Links:
     rows = without_empty_columns(without_titles(lines.rows))
     if not rows:
         raise _no_edge(request)
-    if suffix == ".adjlist" or re.search(r"^# GMT \w{3} \w{3} ", comments, re.MULTILINE):
-        return _from_neighbours(lines.rows, request)
+    is_of_networkx = _NETWORKX_STAMP.search(comments) and any(
+        len(cells) != 2 or cells[1].startswith("{") for _, cells in lines.rows
+    )
+    if suffix == ".adjlist" or is_of_networkx:
+        return _from_neighbours(lines.rows, bool(is_of_networkx), request)
     if request.ends is None and (links := matrices.from_table(rows, lines.delimiter, request)):
         return links
     table = _commented_header(lines, rows, request) or with_header(rows, lines.delimiter, request)
@@ -92,11 +97,15 @@ def _require_whole_lines(table: Table, delimiter: str, request: Request) -> None
             )
     edges = [_before_comment(cells) for _, cells in table.rows if len(cells) > 1]
     least = len(table.header) if table.header else min(map(len, edges), default=0)
-    extra = {cell for cells in edges for cell in cells[max(least, 2) :] if cell}
-    if not extra or (request.ends is not None and table.header is None):
+    longer = [cells for cells in edges if any(cells[max(least, 2) :])]
+    if not longer or (request.ends is not None and table.header is None):
         return
+    extra = {cell for cells in longer for cell in cells[max(least, 2) :] if cell}
     is_adjacency = len(firsts) == len(table.rows) and 2 * len(extra & names) > len(extra)
-    if is_adjacency or (delimiter in " ," and not all(map(is_number, extra))):
+    # A delimiter within a name pushes the cells after it along, and a weight to the end.
+    is_pushed = least > 2 or extra <= names
+    pushed = {cell for cells in longer for cell in cells} if is_pushed else extra
+    if is_adjacency or (delimiter in " ," and not all(map(is_number, pushed))):
         raise table.refusal(
             f"Some lines of {where} have more cells than others",
             "If a name has a space or a comma, put it in quotes. If a line is a node with all its "
@@ -123,28 +132,44 @@ def _from_table(
     ends, where = choose_ends(table, request), request.where
     tails, heads = (table.cells(end) for end in ends)
     missing = _missing({*tails, *heads}, quoted, where)
-    links, edges = Links([], [], is_table=True), []
+    links, edges, halves = Links([], [], is_table=True), [], []
     for row, tail, head in zip(table.rows, tails, heads, strict=True):
         if tail in missing:
             raise InputError(f"{where}, line {row.line}: an edge lacks its first node. Fill it in.")
         if head in missing:
             links.nodes.append(tail)
+            if not head and sum(map(bool, row.cells)) > 1 + bool(ends[0]):
+                halves.append(row.line)
         else:
             links.tails.append(tail)
             links.heads.append(head)
             edges.append(row)
     if not edges:
         raise _no_edge(request)
-    table, read = Table(table.header, edges), list(ends)
-    links.columns = " and ".join(table.title(end).removeprefix("column ") for end in ends)
-    links.columns = f"columns {links.columns}"
+    if halves:
+        _log.warning(f"{where}, line {halves[0]} has no second node, and is read as a node alone.")
+    _read_the_rest(links, Table(table.header, edges), ends, delimiter, request, attributes)
+    return links
+
+
+def _read_the_rest(
+    links: Links,
+    table: Table,
+    ends: Sequence[int],
+    delimiter: str,
+    request: Request,
+    attributes: dict[int, dict[str, str]],
+) -> None:
+    """Take the weights from the rows that are edges, and note which columns are not read."""
+    read, where = list(ends), request.where
+    links.columns = "columns " + " and ".join(table.title(i).removeprefix("column ") for i in ends)
     if attributes:
-        add_attributes(links, [attributes.get(row.line, {}) for row in edges], request)
+        add_attributes(links, [attributes.get(row.line, {}) for row in table.rows], request)
     elif request.weight is not None:
         read.append(table.position(request.weight, "weight", where))
         if read[2] in ends:
             raise InputError("weight names a column of nodes. Name that of the weights.")
-        cells = [Row(row.line, [c]) for row, c in zip(edges, table.cells(read[2]), strict=True)]
+        cells = [Row(line, each[read[2] : read[2] + 1] or [""]) for line, each in table.rows]
         links.weights = [row.cells[0] for row in with_plain_numbers(cells, delimiter, where)]
         links.columns += f", with weights from {table.title(read[2])}"
     for column in range(table.width):
@@ -153,7 +178,6 @@ def _from_table(
             links.unread.append(table.title(column))
     if table.header and "type" in (titles := [title.casefold() for title in table.header]):
         links.mentions_direction = "Directed" in table.cells(titles.index("type"))  # by Gephi
-    return links
 
 
 def _missing(names: set[str], quoted: set[str], where: str) -> set[str]:
@@ -172,11 +196,12 @@ def _missing(names: set[str], quoted: set[str], where: str) -> set[str]:
     return found | {""}
 
 
-def _from_neighbours(rows: list[Row], request: Request) -> Links:
+def _from_neighbours(rows: list[Row], lists_all: bool, request: Request) -> Links:
     """Each row is a node and its neighbours, as networkx's write_adjlist has it."""
     nodes = [row.cells[0] for row in rows]
     edges = [(cells[0], head) for _, cells in rows for head in cells[1:] if head]
-    if len(set(nodes)) < len(nodes) or any(head.startswith("{") for _, head in edges):
+    unlisted = {head for _, head in edges} - set(nodes)
+    if len(set(nodes)) < len(nodes) or (lists_all and unlisted):
         raise Table(None, rows).refusal(
             f"{request.where} is not a list with one line for each node and its neighbours",
             "Save the network as a list of edges or as GraphML.",

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
+from transect.kernels.inputs.networks.columns import Table, find_ends
 from transect.kernels.inputs.networks.links import Links, Request, numbered
-from transect.kernels.inputs.networks.names import identity
+from transect.kernels.inputs.networks.names import identity, whole_number
 from transect.kernels.inputs.numbers import is_number
 from transect.kernels.inputs.rows import MISSING, Row, with_plain_numbers
 
@@ -72,19 +73,21 @@ def read_matrix_market(text: str, request: Request) -> Links:
 def from_table(rows: list[Row], delimiter: str, request: Request) -> Links | None:
     """The links, if the rows are an adjacency matrix, with or without names beside and above."""
     width = len(rows[-1].cells)
-    for above, beside in (0, 0), (1, 1), (1, 0), (0, 1):
+    for above, beside in (1, 1), (0, 0), (1, 0), (0, 1):
         size, body = width - beside, rows[above:]
         if len(body) != size or size < 2 or any(len(row.cells) != width for row in body):
+            continue
+        across = rows[0].cells[-size:] if above else []
+        down = [row.cells[0] for row in body] if beside else []
+        if not (_may_be_names(across, size) and _may_be_names(down, size)):
+            continue
+        if above and beside and len(rows[0].cells) == width and is_number(rows[0].cells[0]):
             continue
         values = _values([Row(n, cells[beside:]) for n, cells in body], delimiter, request)
         if values is None:
             continue
-        across = rows[0].cells[-size:] if above else []
-        down = [row.cells[0] for row in body] if beside else []
-        if any(len(set(names)) not in (0, size) for names in (across, down)):
-            continue
         order = _order(across, down)
-        is_named = order is not None and not all(map(_AUTOMATIC.fullmatch, across))
+        is_named = order is not None and (size > 4 or not all(map(_AUTOMATIC.fullmatch, across)))
         values = values if order is None else values[:, order]
         if not (is_named or _is_like_a_matrix(values)):
             continue
@@ -96,7 +99,28 @@ def from_table(rows: list[Row], delimiter: str, request: Request) -> Links | Non
         links = from_matrix(values, request, down or across)
         links.columns = "an adjacency matrix"
         return links
+    _require_no_broken_matrix(rows, request)
     return None
+
+
+def _require_no_broken_matrix(rows: list[Row], request: Request) -> None:
+    """Its first two columns would pass for edges."""
+    header, body = rows[0].cells, [row.cells for row in rows[1:50] if len(row.cells) > 3]
+    if len(body) < 2 or (find_ends(header) and not _AUTOMATIC.fullmatch(header[-1])):
+        return
+    recurring = {name for name in header if not is_number(name)} & {cells[0] for cells in body}
+    zeros = [np.mean([whole_number(cells[i]) == 0 for cells in body]) for i in (1, 2, 3)]
+    if len(recurring) > 2 or min(zeros) > 0.25:
+        raise Table(None, rows).refusal(
+            f"{request.where} looks like an adjacency matrix, which must be square and hold "
+            "nothing but names and numbers",
+            "If it lists edges, name their columns: network = { file = ..., ends = [1, 2] }.",
+        )
+
+
+def _may_be_names(cells: list[str], size: int) -> bool:
+    are_weights = all(map(is_number, cells)) and None in map(whole_number, cells)
+    return not cells or (len(set(cells) - {""}) == size and not are_weights)
 
 
 def _values(body: list[Row], delimiter: str, request: Request) -> NDArray[np.float64] | None:
@@ -109,12 +133,18 @@ def _values(body: list[Row], delimiter: str, request: Request) -> NDArray[np.flo
             row.cells[i] = "0"
     if not all(map(is_number, {cell for row in rows for cell in row.cells})):
         return None
-    return np.array([r.cells for r in with_plain_numbers(rows, delimiter, request.where)], float)
+    try:
+        rows = with_plain_numbers(rows, delimiter, request.where)
+    except InputError:  # which is about names, if this is no matrix
+        if all(row.cells[i] == "0" for i, row in enumerate(rows)):
+            raise
+        return None
+    return np.array([row.cells for row in rows], float)
 
 
 def _order(across: list[str], down: list[str]) -> list[int] | None:
     """The column of each row's node, if both are named alike. R respells those of columns."""
-    for spell in identity, lambda name: re.sub(r"\W", ".", name).removeprefix("X"):
+    for spell in identity, lambda name: re.sub(r"\W", ".", name).casefold().removeprefix("x"):
         columns = {spell(name): i for i, name in enumerate(across)}
         order = [columns.get(spell(name), -1) for name in down]
         if down and sorted(order) == list(range(len(across))):
@@ -128,6 +158,5 @@ def _is_like_a_matrix(values: NDArray[np.float64]) -> bool:
     is_hollow, is_symmetric = not values.diagonal().any(), (values == values.T).all()
     if len(values) == 2:
         return bool(is_binary and is_hollow and is_symmetric)
-    if len(values) < 5:
-        return bool(is_binary or is_hollow)
-    return bool(is_binary or is_hollow or is_symmetric)
+    is_sparse = (values == 0).mean() > 0.4
+    return bool(is_binary or is_hollow or is_sparse or (is_symmetric and len(values) > 4))

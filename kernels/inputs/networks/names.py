@@ -69,12 +69,16 @@ def synonyms(names: Collection[str], where: str) -> dict[str, str]:
             continue
         if len(set(others)) > 1:
             raise _in_doubt(others, where)
-    found = {}
+    found: dict[str, str] = {}
     for spellings in (each for each in groups.values() if len(each) > 1):
         if any(map(_PADDED.fullmatch, spellings)):
             raise _in_doubt(spellings, where)
-        found |= dict.fromkeys(spellings, min(spellings, key=lambda name: (len(name), name)))
-    _warn_of_case([key for key in groups if isinstance(key, str)], where)
+        plainest = min(spellings, key=lambda name: (not _PLAIN.fullmatch(name), len(name), name))
+        found |= dict.fromkeys(spellings, plainest)
+    words = [key for key in groups if isinstance(key, str)]
+    _warn_of_case(words, where)
+    if 0 < len(words) <= min(2, len(groups) // 5):
+        _log.warning(f"{where} has the node {min(words)!r:.60}, though nearly all are numbers.")
     return found
 
 

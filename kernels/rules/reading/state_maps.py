@@ -75,7 +75,7 @@ def read_states(path: Path, states: tuple[str, ...], legend: dict[str, str]) -> 
     cells[~missing] = np.array([folded[label.casefold()] for label in labels], np.uint8)[which]
     if np.count_nonzero(cells != OUTSIDE) < 2:
         raise InputError(f"Fewer than two cells of {path} have data. Check how it was exported.")
-    return StateMap(rows=len(cells), columns=cells.shape[1], sites=pack(cells))
+    return StateMap(rows=len(cells), columns=len(cells[0]), sites=pack(cells))
 
 
 def _codes(states: tuple[str, ...], legend: dict[str, str]) -> dict[str, int]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import ndimage
 from toy_runs import runs_of, with_snapshots
 
@@ -169,3 +170,40 @@ def test_a_network_has_patches_but_no_distances(client, tmp_path):
     found = analysis.patterns(ds, "plant").sel(snapshot_time=1)
     assert found.patch_sizes_plant.values.tolist() == [2, 2, 1, 0, 0][: found.patch_size.size]
     assert found.spans_plant.isnull() and found.correlation_plant.isnull().all()
+
+
+def test_cells_outside_count_in_no_pattern(client, tmp_path):
+    """Moran's I and the correlations are worked out here pair by pair."""
+    cells = np.random.default_rng(1).integers(0, 2, (9, 10)).astype(float)
+    cells[4] = 1
+    cells[np.hypot(*np.ogrid[-4:5, -4.5:5]) > 3.7] = np.nan
+    np.save(tmp_path / "map.npy", cells)
+    parameters = {"lattice": "square", "edges": "closed"}
+    ds = still(tmp_path, client, parameters, start=str(tmp_path / "map.npy"))
+    assert ds.rho_plant.item() == pytest.approx(np.nanmean(cells))
+    found = analysis.patterns(ds, "plant").sel(snapshot_time=1)
+    z = (cells - np.nanmean(cells)) / np.nanstd(cells)
+    expected = [
+        np.nanmean([*(z[d:] * z[:-d]).ravel(), *(z[:, d:] * z[:, :-d]).ravel()]) for d in (1, 2, 3)
+    ]
+    assert found.correlation_plant.values[1:4] == pytest.approx(expected)
+    assert found.moran_plant == pytest.approx(expected[0]) and found.spans_plant == 1
+    assert found.largest_patch_plant == np.bincount(ndimage.label(cells == 1)[0].ravel())[1:].max()
+    (image,) = analysis.plot(ds, "snapshots").axes[0].images
+    np.testing.assert_array_equal(np.ma.filled(image.get_array(), np.nan), cells)
+
+
+def test_patches_are_drawn_at_their_places(client, tmp_path):
+    (tmp_path / "ponds.csv").write_text("x,y,state\n0,5,plant\n2,1,empty\n7,3,plant\n")
+    ds = still(tmp_path, client, {"lattice": "patches"}, sites=str(tmp_path / "ponds.csv"))
+    (dots,) = analysis.plot(ds, "snapshots").axes[0].collections
+    assert dots.get_offsets().tolist() == [[0, 5], [2, 1], [7, 3]]
+    assert dots.get_array().tolist() == [1, 0, 1]
+
+
+def test_patterns_are_the_same_after_where(client, tmp_path):
+    parameters = {"lattice": "square", "N": 16, "start_plant": [0.5, 1]}
+    ds = still(tmp_path, client, parameters)
+    found = analysis.patterns(ds.where(ds.status == 1))
+    assert found.largest_patch_plant.sel(start_plant=1).values.tolist() == [16, 16]
+    xr.testing.assert_equal(found, analysis.patterns(ds))
