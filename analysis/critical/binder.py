@@ -5,13 +5,19 @@ without order and to 2/3 with it. At the point, its slope grows with the side L 
 <m^2> falls as L^(-2 beta/nu).
 """
 
-import json
-
 import numpy as np
 import xarray as xr
 from numpy.polynomial.polynomial import polyder, polyfit, polyval
 
-from transect.analysis.critical.method import Chart, Method, Signal, at, gather
+from transect.analysis.critical.method import (
+    Chart,
+    Method,
+    Signal,
+    at,
+    bounds,
+    gather,
+    state_densities,
+)
 from transect.analysis.dataset.points import plain_values
 from transect.analysis.statistics.intervals import Floats
 from transect.kernels.errors import InputError
@@ -19,18 +25,29 @@ from transect.kernels.space.lattices import DIMENSIONS
 
 _DISORDERED, _ORDERED = 0.1, 0.66
 """Critical cumulants lie between these: from 0.27 in mean field to 0.61 on the square."""
+_LEAST_POWER, _MOST_POWER = 0.015, 0.3
+"""The order falls as a power of N: from 0.06 on the square to 0.25 in mean field. The power is 0
+if order sets in suddenly, and 0.5 without any."""
+_RECORD = (
+    'For an extinction threshold, add record = ["series"] under [run], run again and use '
+    'method = "decay".'
+)
 
 
 def _cumulants(means: xr.DataArray) -> Floats:
     """Over (..., x, size)."""
-    second, fourth = np.moveaxis(means.values, -1, 0)
+    second, fourth = means.values[..., 0], means.values[..., 1]
     return 1 - fourth / (3 * np.where(second > 0, second, np.nan) ** 2)
 
 
-def _log_sides(means: xr.DataArray) -> Floats:
+def _dimensions(means: xr.DataArray) -> int:
     """Where there is no side, N stands for it."""
     lattices = plain_values(means["lattice"]).ravel() if "lattice" in means.coords else [""]
-    return np.log(means["N"].values) / (DIMENSIONS.get(lattices[0]) or 1)
+    return DIMENSIONS.get(lattices[0]) or 1
+
+
+def _log_sides(means: xr.DataArray) -> Floats:
+    return np.log(means["N"].values) / _dimensions(means)
 
 
 def _slope(x: Floats, cumulants: Floats, value: Floats) -> Floats:
@@ -63,16 +80,17 @@ class Binder(Method):
             )
         if "N" not in ds.coords or len(np.unique(ds["N"])) < 2:
             raise InputError("Binder's cumulant compares sizes. Sweep two or more values of N.")
-        if centre is None and "rules" not in ds.attrs:
+        if centre is None and variable not in state_densities(ds):
             raise InputError(f"Give centre, the value of {variable} when there is no order.")
         self.variable = variable
-        self.centre = 1 / len(json.loads(ds.attrs["rules"])["states"]) if centre is None else centre
-        self.features = gather(ds, names, self._reduce, 2)
+        self.centre = 1 / len(state_densities(ds)) if centre is None else centre
+        self.features = gather(ds, names, self._reduce, 3)
 
     def _reduce(self, mean: Floats, second: Floats, third: Floats, fourth: Floats) -> Floats:
-        """From moments about each run's own mean to moments about the centre."""
+        """The second and fourth moments about the centre, and whether the variable has died out."""
         d = mean - self.centre
-        return np.stack([second + d**2, fourth + 4 * d * third + 6 * d**2 * second + d**4], -1)
+        about_centre = second + d**2, fourth + 4 * d * third + 6 * d**2 * second + d**4
+        return np.stack([*about_centre, 1 - np.sign(np.abs(mean) + second)], -1)
 
     def activity(self, mean: xr.DataArray) -> Floats:
         return mean.values[:, -1, 0]
@@ -99,6 +117,28 @@ class Binder(Method):
 
     def is_critical(self, found: dict[str, float]) -> bool:
         return _DISORDERED < found["cumulant"] < _ORDERED
+
+    def objection(self, means: xr.DataArray, x: Floats, found: dict[str, float]) -> str:
+        """There must be a phase in which the variable stays at the centre, and order must grow."""
+        squares, cumulants = means.values[0, :, -1, 0], _cumulants(means)[0, :, -1]
+        low, high = np.divide(bounds(found, "beta_over_nu"), _dimensions(means))
+        has_point = np.isfinite(found["value"]) and self.is_critical(found)
+        dies_out = (means.values[0, :, -1, 2] == 1).any()
+        if dies_out and not (has_point and _LEAST_POWER < low <= high < _MOST_POWER):
+            return f"{self.variable} dies out, and Binder's cumulant is for order. {_RECORD}"
+        passes = cumulants[0] > 0.55 and squares[0] > 4 * squares.min() and cumulants.min() < 0.45
+        if passes or (has_point and low > _MOST_POWER):
+            return (
+                f"{self.variable} only passes through {self.centre:.3g}, where a phase without "
+                f"order would stay. Give that phase's value as centre. {_RECORD}"
+            )
+        if has_point and high < _LEAST_POWER:
+            return (
+                f"Where the cumulants cross, {self.variable} comes no nearer to {self.centre:.3g} "
+                "as N grows. Check centre, and raise burn_in and duration. If the transition is "
+                "sudden, use analysis.bistability."
+            )
+        return ""
 
     def charts(self, means: xr.DataArray, along: str, found: dict[str, float]) -> list[Chart]:
         x, cumulants = means[along].values, _cumulants(means)

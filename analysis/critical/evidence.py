@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from transect.analysis import style
 from transect.analysis.critical.locating import Finding
-from transect.analysis.critical.method import Chart, Method
+from transect.analysis.critical.method import Chart
 from transect.analysis.dataset.points import describe, fixed_parameters
 from transect.analysis.dataset.slabs import evenly
 from transect.analysis.display.figures import finish
@@ -36,22 +36,22 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
         axes.legend(frameon=False, fontsize=7)
 
 
-def _charts(method: Method, along: str, finding: Finding) -> list[Chart]:
+def _charts(along: str, finding: Finding) -> list[Chart]:
     if finding.means is None or finding.signal is None:
         return []
     heights = np.where(finding.signal.side == 0, finding.signal.heights, np.nan)
     line = "", finding.means[along].values, heights[0], heights[1:].std(axis=0)
     return [
-        *method.charts(finding.means, along, finding.numbers),
-        Chart(along, method.height, [line]),
+        *finding.method.charts(finding.means, along, finding.numbers),
+        Chart(along, finding.method.height, [line]),
     ]
 
 
-def draw(ds: xr.Dataset, method: Method, along: str, findings: dict[str, Finding]) -> Figure:
+def draw(ds: xr.Dataset, along: str, findings: dict[str, Finding]) -> Figure:
     """A row of panels for each finding, by its label."""
     labels = list(findings)
     shown = [labels[i] for i in evenly(len(labels), MOST_ROWS)]
-    rows = {label: _charts(method, along, findings[label]) for label in shown}
+    rows = {label: _charts(along, findings[label]) for label in shown}
     across = max(1, *map(len, rows.values()))
     size = 0.6 + 4 * across, 0.5 + 3.6 * len(rows)
     figure, grid = style.figure(len(rows), across, size, squeeze=False)
@@ -63,14 +63,15 @@ def draw(ds: xr.Dataset, method: Method, along: str, findings: dict[str, Finding
                 axes.axvline(found["value"], color=style.COLOURS[1], linewidth=1)
                 low, high = np.clip([found["low"], found["high"]], *axes.get_xlim())
                 axes.axvspan(low, high, color=style.COLOURS[1], alpha=0.15, linewidth=0)
-            if chart.y == method.height:
+            if chart.y == findings[label].method.height:
                 axes.axhline(0, color="#999999", linewidth=0.8, zorder=0)
         for spare in panels[len(charts) :]:
             spare.set_axis_off()
         verdict = f"{along} = {with_error(found['value'], found['error'])}"
-        title = [label, verdict if found["bracketed"] else "not bracketed"]
+        title = [label, verdict if found["bracketed"] else "no critical point found"]
         panels[0].set_title(style.plain(": ".join(filter(None, title))), loc="left", fontsize=10)
     parts = [describe(fixed_parameters(ds)), "bands: standard errors, and the point's 95% interval"]
-    parts += [f"{len(shown)} of {len(labels):,} curves"] * (len(shown) < len(labels))
+    if len(shown) < len(labels):
+        parts.append(f"{len(shown)} of {len(labels):,} curves")
     finish(figure, ds, [], "; ".join(filter(None, parts)))
     return figure

@@ -13,7 +13,8 @@ from transect.cli.results.options import Format
 def command(
     store: options.Store,
     variable: Annotated[
-        str | None, typer.Option("--variable", "-v", help="A density; by default the headline.")
+        str | None,
+        typer.Option("--variable", "-v", help="A result; by default a density that dies out."),
     ] = None,
     along: Annotated[
         str | None, typer.Option(help="The parameter; by default that with the most values.")
@@ -23,7 +24,7 @@ def command(
         typer.Option(help="decay, binder or spreading; by default as the sweep suggests."),
     ] = None,
     centre: Annotated[
-        float | None, typer.Option(help="For binder, the density without order.")
+        float | None, typer.Option(help="For binder, the value without order.")
     ] = None,
     where: options.Where = None,
     form: options.TableFormat = None,
