@@ -33,7 +33,7 @@ _FLAT = 0.02
 _BINS_A_DOUBLING, _FEWEST_BINS, _MOST_LINES = 2, 6, 7
 _FEWEST_BINS_LEFT = 9
 """Runs that are cut shorter than this show little but their start."""
-_SLOWEST_DECAY = 0.09
+_SLOWEST_DECAY = 0.1
 """No density is known to die out with an exponent this small: the contact process has 0.16."""
 _MOST_EXTINCT = 0.15
 """On a lattice that is large enough, no run dies out at the critical point."""
