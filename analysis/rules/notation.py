@@ -29,7 +29,7 @@ def _piece(piece: str) -> str:
     """A run of English letters, or any one other character."""
     if piece in _GREEK:
         return _GREEK[piece]
-    letter, *marks = unicodedata.normalize("NFD", piece)
+    letter, *marks = list(unicodedata.normalize("NFD", piece))
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
     return "".join(map(_plain, piece))
