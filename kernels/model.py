@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -161,6 +161,19 @@ class Advising(ABC):
     def remarks(self, points: Points) -> list[str]:
         """What `plan` should say about the cost of these points."""
 
+    @abstractmethod
+    def other_method(self, points: Points) -> dict[str, Any]:
+        """Keys of `[run]` with which the same process would run in another way, if there is one."""
+
+    @abstractmethod
+    def advice(self, points: Sequence[Point], together: int, runs: int) -> list[str]:
+        """Whether that would be much faster, for runs like these in blocks of so many points."""
+
+    @classmethod
+    @abstractmethod
+    def implied_settings(cls, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of `[run]` that a sweep need not give, if it has these values, yet unchecked."""
+
 
 def point_at(points: Points, index: int) -> dict[str, Any]:
     """One row of `points`."""
@@ -170,6 +183,13 @@ def point_at(points: Points, index: int) -> dict[str, Any]:
 def select(points: Points, rows: Any) -> dict[str, NDArray[Any]]:
     """Some rows of `points`, by mask, slice or positions."""
     return {name: column[rows] for name, column in points.items()}
+
+
+def distinct(points: Points, names: Sequence[str]) -> list[int]:
+    """The first row with each combination of these parameters."""
+    columns = [points[name].tolist() for name in names if name in points]
+    rows = {values: row for row, values in reversed(list(enumerate(zip(*columns, strict=True))))}
+    return sorted(rows.values()) or [0]
 
 
 def count(points: Points) -> int:

@@ -50,3 +50,9 @@ class Streams:
         key = np.frombuffer(hashlib.blake2b(text.encode(), digest_size=64).digest(), "<u8")
         seeds = self.seeds if per_seed else np.full_like(self.seeds, -1)
         return _mix(_mix(seeds.astype(np.uint64)[:, None] + key[:4]) ^ key[4:])
+
+
+def uniforms(state: NDArray[np.uint64], number: int) -> NDArray[np.float64]:
+    """Numbers strictly between 0 and 1, for code that is not compiled, from one seed's state."""
+    places = np.arange(1, number + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return ((_mix(_mix(places + state[0]) ^ state[1]) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -1,14 +1,16 @@
 """Rule models for the tests, and their master equation from the plain twin."""
 
+import functools
 import itertools
 
 import numpy as np
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 from transect import sweeps
-from transect.kernels.model import point_at
-from transect.kernels.rules import twin
+from transect.kernels.model import count, point_at
+from transect.kernels.rules.twin import Twin
 from transect.kernels.space.graphs import neighbours_of
 from transect.sweeps.work.blocks import streams_for
 
@@ -65,45 +67,89 @@ def load(document):
     return model, model.complete(loaded.grid.points()), loaded
 
 
-def simulate(document, budget=10**9, rows=slice(None)):
-    """The results of some points as one block, each with shape (points, seeds, ...)."""
+def run_block(document, budget=10**9, rows=slice(None)):
+    """The model, and the state of some points that have run as one block."""
     model, points, loaded = load(document)
     points = {name: column[rows] for name, column in points.items()}
     state = model.start(points, streams_for(loaded.recipe, points, np.arange(loaded.seeds)))
     while not model.advance(state, budget):
         pass
-    return model.results(state)
+    return model, state
+
+
+def simulate(document, budget=10**9, rows=slice(None)):
+    """The results of some points, each with shape (points, seeds, ...)."""
+    model, points, _ = load(document)
+    rows = np.arange(count(points))[rows]
+    found = []
+    for block in [rows] if model.settings.method == "lanes" else rows[:, None]:
+        model, state = run_block(document, budget, block)
+        assert not model.failures(state)
+        found.append(model.results(state))
+    return {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+
+
+def by_events(document):
+    return document | {"run": document["run"] | {"method": "events"}}
 
 
 class Chain:
-    """Every arrangement of a tiny lattice, and the rates between them."""
+    """Every arrangement of a tiny lattice, and the rates between them.
 
-    def __init__(self, document, row=0):
+    Neighbourhoods, fields and networks with weights are given as `Twin` takes them. Rates may
+    jump at `jumps`, and between those be linear in sin(3 * time()).
+    """
+
+    def __init__(self, document, row=0, jumps=(), seen=None, **space):
         model, points, _ = load(document)
-        self.point, self.rules = point_at(points, row), model.process
+        self.point, self.rules, self.jumps = point_at(points, row), model.process, jumps
         graph, k = model.sites(self.point).graph, len(model.process.states)
         self.neighbours = [neighbours_of(graph, site).tolist() for site in range(graph.sites)]
-        every = list(itertools.product(range(k), repeat=graph.sites))
-        number = {lattice: i for i, lattice in enumerate(every)}
-        rates = sparse.dok_array((len(every),) * 2)
-        for i, lattice in enumerate(every):
-            for after, rate in twin.changes(
-                self.rules, self.point, self.neighbours, lattice
-            ).items():
-                rates[i, number[after]] = rate
-        self.leaving = rates.sum(axis=1)
-        self.generator = (rates - sparse.diags_array(self.leaving)).tocsr()
-        self.lattices = np.array(every)
+        own = [[(other, 1) for other in near] for near in self.neighbours]
+        self.twin = Twin(model.process, self.point, {"": own} | (seen or {}), **space)
+        self.lattices = np.array(list(itertools.product(range(k), repeat=graph.sites)))
         chances = np.array([self.point[f"start_{state}"] for state in self.rules.states])
         self.start = chances[self.lattices].prod(axis=1)
         self.densities = (self.lattices[..., None] == np.arange(k)).mean(axis=1)
+        self._rates = functools.cache(self._rates_at)
+        self.generator, _, self.is_stuck = self._rates(0.0)
+
+    def _rates_at(self, time):
+        """The generator, where instant rules take each arrangement, and which have no timed one."""
+        number = {tuple(lattice): i for i, lattice in enumerate(self.lattices.tolist())}
+        timed, instant = (sparse.dok_array((len(number),) * 2) for _ in range(2))
+        for lattice, i in number.items():
+            possible, is_instant = self.twin.changes(lattice, time)
+            for after, rate in possible.items():
+                if is_instant:
+                    instant[i, number[after]] = rate / sum(possible.values())
+                else:
+                    timed[i, number[after]] = rate
+        ends = sparse.diags_array(1.0 * (instant.sum(axis=1) == 0)).tocsr()
+        if instant.nnz:
+            steps = np.eye(len(number)) - instant.toarray()
+            ends = sparse.csr_array(np.linalg.solve(steps, ends.toarray()))
+        leaving = timed.sum(axis=1)
+        return (timed @ ends - sparse.diags_array(leaving)).tocsr(), ends, leaving == 0
 
     def at(self, time):
-        return expm_multiply(self.generator.T * time, self.start)
+        if not self.jumps:
+            return expm_multiply(self.generator.T * time, self.start @ self._rates(0.0)[1])
+        weights = self.start
+        for begin, end in itertools.pairwise([0, *self.jumps, time]):
+            early, late = begin + (end - begin) / 8, begin + (end - begin) / 3
+            (one, ends, _), (other, _, _) = self._rates(early), self._rates(late)
+            slope = (other - one) / (np.sin(3 * late) - np.sin(3 * early))
 
-    def deviations(self, values, by_lattice, time):
+            def flow(t, p, one=one, slope=slope, early=early):
+                return p @ one + (np.sin(3 * t) - np.sin(3 * early)) * (p @ slope)
+
+            weights = solve_ivp(flow, (begin, end), weights @ ends, rtol=1e-8, atol=1e-11).y[:, -1]
+        return weights
+
+    def deviations(self, values, by_lattice, time, weights=None):
         """How many standard errors the mean of `values` over runs lies from the exact one."""
-        weights = self.at(time)
+        weights = self.at(time) if weights is None else weights
         mean = weights @ by_lattice
-        variance = weights @ (by_lattice - mean) ** 2
-        return (values.mean() - mean) / np.sqrt(variance / values.size + 1e-24)
+        variance = max(weights @ (by_lattice - mean) ** 2, 0)
+        return (values.mean() - mean) / np.sqrt(variance / values.size + 1e-16)

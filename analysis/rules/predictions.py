@@ -34,6 +34,8 @@ _MASTER_WORK = 6e8
 
 
 def setting_of(model: RuleModel, point: Point) -> Setting:
+    if beyond := model.extensions(point):
+        raise NotApplicable(f"for a model with {', '.join(beyond)}, which it does not cover")
     rules, graph = model.process, model.sites(point).graph
     if graph.reach:
         return Setting(rules, graph.degrees.tolist(), graph.census.tolist())

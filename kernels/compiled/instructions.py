@@ -66,3 +66,46 @@ def call(_: Any, address: Any, words: Any) -> Any:
         return builder.call(function, cgutils.unpack_tuple(builder, arguments[1]))
 
     return types.int64(types.int64, words), build
+
+
+@intrinsic
+def call_for_float(_: Any, address: Any, words: Any) -> Any:
+    """The same for code that returns a float."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [_WORD] * len(words))
+        function = builder.inttoptr(arguments[0], ir.PointerType(kind))
+        return builder.call(function, cgutils.unpack_tuple(builder, arguments[1]))
+
+    return types.float64(types.int64, words), build
+
+
+def _reader(element: Any) -> Any:
+    @intrinsic
+    def read(_: Any, address: Any, index: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            first = builder.inttoptr(arguments[0], context.get_value_type(element).as_pointer())
+            return builder.load(builder.gep(first, [arguments[1]]))
+
+        return element(types.int64, types.int64), build
+
+    return read
+
+
+int32_at, float_at = _reader(types.int32), _reader(types.float64)
+"""An element of the array that starts at an address, as in `float_at(address, index)`."""
+
+
+def _recast(source: Any, target: Any) -> Any:
+    @intrinsic
+    def recast(_: Any, value: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), build
+
+    return recast
+
+
+bits_of, float_of = _recast(types.float64, types.int64), _recast(types.int64, types.float64)
+"""The same 64 bits as the other kind of number."""

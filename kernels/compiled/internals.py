@@ -1,4 +1,4 @@
-"""All that we use of numba's private parts: its cache files, its compiler's lock, its registry.
+"""All that we use of numba's private parts: its cache, its compiler and lock, its registry.
 
 Where a release of numba lacks them, kernels are compiled in every process and give the same bits.
 """
@@ -10,6 +10,7 @@ import functools
 import logging
 import pickle
 import time
+import types
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -27,6 +28,53 @@ def load_compiler() -> None:
         from numba.core.registry import cpu_target
 
         cpu_target.target_context.refresh()
+
+
+@functools.cache
+def subroutine_options() -> dict[str, Any]:
+    """With these, a function is optimised and made machine code only as part of a kernel.
+
+    numba would do both for every function, together with all that it calls, at every level.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+        from numba.core.compiler import Compiler
+
+        for part in JITCodeLibrary._optimize_final_module, JITCodeLibrary._finalize_final_module:
+            assert callable(part) and callable(JITCPUCodegen.set_env)
+    except (ImportError, AttributeError):
+        return {}
+
+    class Unbuilt(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+        @property
+        def codegen(self) -> Any:
+            return types.SimpleNamespace(set_env=lambda name, environment: None)
+
+    class Pipeline(Compiler):
+        def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+            super().__init__(typing, target, Unbuilt(target.codegen(), "subroutine"), *rest)
+
+    return {"pipeline_class": Pipeline}
+
+
+def ignore_constants(compiled: Any) -> None:
+    """Compile once for all callers, and not once more for each constant that one of them passes."""
+    with contextlib.suppress(AttributeError):
+        usual = compiled.get_call_template
+        compiled.get_call_template = lambda kinds, named: usual(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
 
 
 def keep_in(folder: Path, compiled: Any) -> None:

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from transect.kernels.compiled.internals import ignore_constants, subroutine_options
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {
@@ -18,6 +20,7 @@ _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    **subroutine_options(),
 }
 
 signed = cast(Callable[[Any], int], np.int64)
@@ -36,7 +39,9 @@ def step(function: F) -> F:
 
 def routine(function: F) -> F:
     """A helper that LLVM may inline, unless its first statement is `hot()` or `cold()`."""
-    return cast(F, numba.njit(forceinline=False, **_OPTIONS)(function))
+    compiled = numba.njit(forceinline=False, **_OPTIONS)(function)
+    ignore_constants(compiled)
+    return cast(F, compiled)
 
 
 def _marker(*attributes: str) -> Any:

@@ -2,42 +2,47 @@
 
 import functools
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
-from transect.kernels.model import Advising, Model, Point, Points, State, Variable, count
+from transect.kernels.model import (
+    Advising,
+    Model,
+    Point,
+    Points,
+    State,
+    Variable,
+    count,
+    distinct,
+    point_at,
+)
+from transect.kernels.rules import advice
+from transect.kernels.rules.events.method import Events
+from transect.kernels.rules.landscape import require_landscapes, sites_at
 from transect.kernels.rules.lanes.method import Lanes
 from transect.kernels.rules.process.description import SPACE, Process
 from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
 from transect.kernels.rules.reading.state_maps import StateMap
 from transect.kernels.rules.reading.table import read_rules
 from transect.kernels.rules.recording.moments import times_of
+from transect.kernels.rules.recording.variables import variables_of
 from transect.kernels.rules.sites import (
     Sites,
     given_size,
     on_whole_map,
     require_use,
     site_labels,
-    sites_of,
     what_was_read,
 )
+from transect.kernels.space.random_graphs import PARAMETERS as RANDOM_NETWORKS
 from transect.kernels.streams import Streams, canonical
 
 VERSION = "rules1"
 _LOG_BYTES = 2**25
-_ENDINGS = {
-    "": "time mean",
-    "_var": "variance in time",
-    "_sem": "error of the time mean, from 32 batch means",
-    "_drift": "second half of the window less the first",
-    "_final": "at the end",
-    "_m3": "third central moment in time",
-    "_m4": "fourth central moment in time",
-}
 
 
 @functools.lru_cache(maxsize=32)
@@ -55,11 +60,27 @@ class RuleModel(Model[Settings], Advising):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._sites = functools.lru_cache(maxsize=16)(functools.partial(sites_of, settings))
-        self.method = Lanes(self.process, settings, self.sites)
+        self._sites = functools.lru_cache(maxsize=16)(functools.partial(sites_at, settings))
+        self.lanes = Lanes(self.process, settings, self.sites)
+        self.events = Events(self.process, settings, self.sites)
+        self.method = self.lanes if settings.method == "lanes" else self.events
+
+    @classmethod
+    def implied_settings(cls, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        lattices = parameters.get("lattice")
+        names = (str(each).lower() for each in (lattices if type(lattices) is list else [lattices]))
+        return {"method": "events"} if RANDOM_NETWORKS.keys() & names else {}
 
     def sites(self, point: Point) -> Sites:
         return self._sites(*(point[key] for key in SPACE))
+
+    def extensions(self, point: Point) -> list[str]:
+        """What makes the process more than plain rules on one graph."""
+        is_random = point["lattice"] in RANDOM_NETWORKS
+        return self.settings.extensions() + (["random networks"] if is_random else [])
+
+    def _needs_events(self, points: Points) -> bool:
+        return bool(self.settings.beyond_lanes() or RANDOM_NETWORKS.keys() & set(points["lattice"]))
 
     def complete(self, points: Points) -> Points:
         """States without a chance share the rest equally, but for the state of a patch."""
@@ -75,14 +96,6 @@ class RuleModel(Model[Settings], Advising):
         if "N" not in points:
             raise InputError("A value is missing under [parameters]. Add N (number of sites).")
         require_use(self.settings, points)
-        network = self.settings.network
-        if network and (network.directed or network.weights is not None):
-            raise InputError(
-                "No method runs a directed or weighted network. Set directed = false in network, "
-                "and drop weight."
-            )
-        if self.settings.start == "exact":
-            raise InputError('No method runs start = "exact". Use "random".')
         chances = np.array([points[f"start_{state}"] for state in self.process.states])
         if (wrong := abs(chances.sum(axis=0) - 1) > 1e-9).any():
             given = zip(self.process.states, chances[:, wrong.argmax()].tolist(), strict=True)
@@ -93,23 +106,44 @@ class RuleModel(Model[Settings], Advising):
             )
         if isinstance(self.settings.start, StateMap) and np.ptp(chances) > 1e-9:
             raise InputError("The map sets every site, so start_ parameters do nothing. Drop them.")
-        self.method.check(points)
+        require_landscapes(self.process, self.settings, self.sites, points)
+        if self.method is self.lanes:
+            if self._needs_events(points):
+                raise InputError('Random networks need method = "events" under [run]. Add it.')
+            self.lanes.check(points)
+        elif not self._needs_events(points):  # other rates are checked as the run goes
+            self.lanes.require_sound(points)
 
     def summary(self, points: Points) -> list[str]:
         return what_was_read(self.settings)
 
     def warnings(self, points: Points, given: Collection[str]) -> list[str]:
-        others = [state for state in self.process.states if state != self.settings.patch_state]
-        is_chosen = any(f"start_{state}" in given for state in self.process.states)
-        if self.settings.start != "patch" or len(others) < 2 or is_chosen:
-            return []
-        return [
-            f"Around the patch, sites start as {' or '.join(others)} with equal chance. To have "
-            f"only {others[0]} there, add the parameter start_{others[0]} = 1."
-        ]
+        found = advice.about_the_patch(self.settings, given)
+        for row in distinct(points, SPACE):
+            point = point_at(points, row)
+            found += advice.about_a_small_torus(self.sites(point), point)
+        return found
 
     def remarks(self, points: Points) -> list[str]:
-        return self.method.remarks(points)
+        if self.method is self.lanes:
+            return self.lanes.remarks(points)
+        if beyond := self.settings.beyond_lanes():
+            return [f"It runs one point at a time, as lanes cannot run {', '.join(beyond)}."]
+        return []
+
+    def other_method(self, points: Points) -> dict[str, Any]:
+        if self.method is self.lanes:
+            return {"method": "events"}
+        if self._needs_events(points):
+            return {}
+        try:
+            self.lanes.check(points)
+        except InputError:
+            return {}
+        return {"method": "lanes"}
+
+    def advice(self, points: Sequence[Point], together: int, runs: int) -> list[str]:
+        return advice.about_the_method(self.lanes, self.events, points, together, runs)
 
     def shared(self) -> frozenset[str]:
         return frozenset(self.Parameters.model_fields) - set(SPACE)
@@ -121,7 +155,9 @@ class RuleModel(Model[Settings], Advising):
         """Of the log and the results together."""
         (_, series, snapshots), k = map(len, self.times), len(self.process.states)
         bins = self.settings.bins * ("histogram" in self.settings.record)
-        return 24 * k * (11 + k + series + bins) + 2 * sites * snapshots
+        return (
+            24 * (k + len(self.process.measures)) * (11 + k + series + bins) + 2 * sites * snapshots
+        )
 
     def block_limits(self, point: Point) -> tuple[int, int]:
         by_log = max(1, 4 * _LOG_BYTES // self._run_bytes(point["N"]))
@@ -135,36 +171,7 @@ class RuleModel(Model[Settings], Advising):
         return lattice + n_seeds * (256 + n_points * self._run_bytes(point["N"]))
 
     def variables(self) -> dict[str, Variable]:
-        """The last state is the headline: people list the empty one first."""
-        states, record = self.process.states, self.settings.record
-        found = [
-            (f"rho_{state}{ending}", Variable(f"density of {state}, {what}"))
-            for ending, what in _ENDINGS.items()
-            for state in states[::-1]
-        ]
-        for i, state in enumerate(states):
-            alive = Variable(f"{state} is present at the end", dtype="int8", yes_no=True)
-            found.append((f"alive_{state}", alive))
-            if "series" in record:
-                found.append(
-                    (f"rho_{state}_series", Variable(f"density of {state}", dims=("time",)))
-                )
-            if "histogram" in record:
-                histogram = Variable(f"share of the samples of rho_{state}", dims=("bin",))
-                found.append((f"rho_{state}_histogram", histogram))
-            for other in states[i:] * ("pairs" in record):
-                pairs = Variable(f"density of {state}-{other} neighbour pairs, time mean")
-                found.append((f"pair_{state}_{other}", pairs))
-        found.append(("absorption_time", Variable("time until no rule can fire", "time units")))
-        if "snapshots" in record:
-            dims = "snapshot_time", "site"
-            found.append(("snapshots", Variable("state", dtype="int8", dims=dims, outcomes=states)))
-            found.append(("n_sites", Variable("sites in a snapshot", dtype="int32")))
-        names = [name for name, _ in found]
-        if len(set(names)) < len(names):
-            twice = max(names, key=names.count)
-            raise InputError(f"Two results would be called {twice}. Rename one of the states.")
-        return dict(found)
+        return variables_of(self.settings)
 
     @functools.cached_property
     def times(self) -> tuple[NDArray[np.float64], ...]:
@@ -182,6 +189,9 @@ class RuleModel(Model[Settings], Advising):
 
     def advance(self, state: State, work_budget: int) -> bool:
         return self.method.advance(state, work_budget)
+
+    def failures(self, state: State) -> dict[tuple[int, int], str]:
+        return self.events.failures(state) if self.method is self.events else {}
 
     def progress(self, state: State) -> float:
         return self.method.progress(state)

@@ -13,6 +13,7 @@ from transect.sweeps.driver.loop import Connect, execute
 from transect.sweeps.driver.state import CHECKPOINT_SECONDS, SweepState
 from transect.sweeps.spec.sweep import Sweep, SweepLike, store_of, what_was_read
 from transect.sweeps.store.storage.places import Place
+from transect.sweeps.work.methods import advice_on
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +68,7 @@ def drive(
         if progress(state) if callable(progress) else progress:
             display(state)
 
-    for line in what_was_read(sweep) if progress else ():
+    for line in [*what_was_read(sweep), *advice_on(sweep)] if progress else ():
         print(line, file=sys.stderr)
     with ProgressDisplay() as display:
         try:

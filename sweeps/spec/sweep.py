@@ -159,6 +159,8 @@ def _read(document: dict[str, Any], source: Path | None) -> Sweep:
 
     require_known(run, [*kind.Settings.model_fields, _COMMON], " under [run]", homes)
     sharing = read_table(_Sharing, {_COMMON: run.pop(_COMMON, True)}, " under [run]")
+    if issubclass(kind, Advising):
+        run = kind.implied_settings(points | parameters) | run
     settings = read_table(kind.Settings, run, " under [run]", folder=folder)
     recipe = Recipe(
         kind.name,

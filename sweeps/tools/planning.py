@@ -1,7 +1,9 @@
 """What a sweep will cost, less what its store already holds. Nothing is written."""
 
 import math
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from rich.filesize import decimal
@@ -22,6 +24,7 @@ from transect.sweeps.work.backlog import Backlog, Column
 from transect.sweeps.work.blocks import block_shape, form_blocks, shared_parameters
 from transect.sweeps.work.chunking import GOLDEN, lanes_of, run_seconds, sample_points
 from transect.sweeps.work.fitting import fit
+from transect.sweeps.work.methods import by_other_method
 
 _SAMPLES = 12
 _START_UP_SECONDS = 2.0
@@ -117,6 +120,7 @@ def plan(sweep: SweepLike, store: Place | None = None, workers: int | None = Non
         notes.append("The sweep is adaptive: this is the cost of its first round only.")
     if isinstance(model, Advising):
         notes += model.remarks(model.complete(sweep.grid.points()))
+    notes += _other_method(sweep, cpu / backlog.remaining * backlog.total)
     chunk_bytes = run_bytes * math.prod(layout.runs.status.chunks)
     return Plan(
         store=objects.url,
@@ -132,6 +136,23 @@ def plan(sweep: SweepLike, store: Place | None = None, workers: int | None = Non
         store_bytes=run_bytes * backlog.remaining,
         notes=(*what_was_read(sweep), *notes, *_lane_advice(sweep, layout)),
     )
+
+
+def _other_method(sweep: Sweep, seconds: float) -> list[str]:
+    """Time the whole sweep as the model's other method would run it, in a store of its own."""
+    other, line = by_other_method(sweep)
+    if other is None:
+        return []
+    with tempfile.TemporaryDirectory() as folder:
+        objects = open_objects(Path(folder, "other.zarr"))
+        layout, wanted = fit(other, Request(other.grid, other.seeds), None, objects.url)
+        theirs = _cpu_seconds(other, layout, Backlog(other.recipe, objects, layout, wanted))[0]
+    ratio = max(seconds / theirs, theirs / seconds)
+    verdict = f"{ratio:,.{0 if ratio >= 10 else 1}f} times {'less' if theirs < seconds else 'more'}"
+    return [
+        f"With {line} under [run], the whole sweep would take {duration(theirs)} of CPU time: "
+        f"{verdict if ratio > 1.3 else 'about the same'}."
+    ]
 
 
 def _cpu_seconds(

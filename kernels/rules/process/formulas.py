@@ -11,7 +11,11 @@ Tree = tuple[Any, ...]
 
 - ("number", 2.0), or ("name", "b") for a parameter;
 - ("states", (0, 2)), which is 1 at a site in one of the states in those positions, and else 0;
+- ("field", "rain"), or ("time",);
 - a `looks.Look`, whose own formula is about other sites, and so is no operand.
+
+The formula of a neighbourhood or a field has leaves such as ("place", "dx"), ("draw", "normal"),
+("column", "area") and ("map", rows, columns, packed values).
 """
 
 
@@ -21,6 +25,7 @@ def _comparison(compare: Any) -> Callable[[Any, Any], Any]:
 
 FUNCTIONS: dict[str, Any] = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "tanh": np.tanh}
 FUNCTIONS |= {"abs": np.abs, "min": np.minimum, "max": np.maximum}
+FUNCTIONS |= {"sin": np.sin, "cos": np.cos, "floor": np.floor, "mod": np.mod}
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.compiled.subroutines import hot, part, routine
+from transect.kernels.compiled.subroutines import hot, part, routine, signed
 from transect.kernels.rules.process.formulas import Tree, operands
 from transect.kernels.rules.process.looks import LOOKS, MEAN, NEIGHBOURS
 from transect.kernels.rules.process.rounding import ROUNDING
 
 _LEAVES = ("atom", "number", "input", "look")
 ATOM, NUMBER, INPUT, LOOK = range(4)
-_UNARY = ("negative", "abs", "exp", "log", "sqrt", "tanh")
-NEGATIVE, ABS, EXP, LOG, SQRT, TANH = range(10, 16)
-_BINARY = ("+", "-", "*", "/", "^", "min", "max")
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX = range(30, 37)
+_UNARY = ("negative", "abs", "exp", "log", "sqrt", "tanh", "sin", "cos", "floor")
+NEGATIVE, ABS, EXP, LOG, SQRT, TANH, SIN, COS, FLOOR = range(10, 19)
+_BINARY = ("+", "-", "*", "/", "^", "min", "max", "mod", "either")
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, MOD, EITHER = range(30, 39)
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 LESS, AT_MOST, MORE, AT_LEAST, SAME, DIFFERENT = range(50, 56)
 _CODES = {
@@ -58,11 +58,13 @@ class Machine(NamedTuple):
 def machine_of(
     formulas: Iterable[Tree], n_states: int, atoms: NDArray[np.float64], n_inputs: int = 0
 ) -> Machine:
+    """Beside the usual operations there is ("either", a, b), for a value that may be either."""
     steps: list[tuple[int, int, int, int, float]] = []
 
     def walk(tree: Any) -> int:
         """Returns how much of the stack it needs."""
-        depths = [i + walk(operand) for i, operand in enumerate(operands(tree))]
+        inner = tree[1:] if tree[0] == "either" else operands(tree)
+        depths = [i + walk(operand) for i, operand in enumerate(inner)]
         if tree[0] in LOOKS:
             steps.append((LOOK, *LOOKS[tree.kind], sum(1 << s for s in tree.states), 0))
         elif tree[0] == "number":
@@ -94,7 +96,8 @@ def rate_within(machine: Machine, point: int, formula: int, degree: int, others:
         step = machine.steps[at]
         if step.code >= ADD:
             depth -= 1
-            top = _binary(step.code, (stack[depth, 0], stack[depth, 1], stack[depth, 2]), top)
+            left = stack[depth, LOW], stack[depth, HIGH], stack[depth, SIZE]
+            top = _modulo(left, top) if step.code == MOD else _binary(signed(step.code), left, top)
         elif step.code >= NEGATIVE:
             top = _unary(step.code, top)
         else:
@@ -144,7 +147,43 @@ def _unary(code: int, x: Span) -> Span:
         return _span(math.log(low), math.log(high))
     if code == SQRT:
         return _span(math.sqrt(low), math.sqrt(high))
-    return _span(math.tanh(low), math.tanh(high))
+    if code == TANH:
+        return _span(math.tanh(low), math.tanh(high))
+    return _floor(x) if code == FLOOR else _wave(code, x)
+
+
+@routine
+def _floor(x: Span) -> Span:
+    """What falls short of a whole number only by rounding reaches it."""
+    low, high = np.floor(x[LOW]), np.floor(x[HIGH])
+    if high < x[HIGH] and high + 1 - x[HIGH] < ROUNDING * (x[SIZE] + abs(high + 1)):
+        high += 1
+    return _span(high if x[LOW] == x[HIGH] else low, high)
+
+
+@routine
+def _wave(code: int, x: Span) -> Span:
+    low, high, size = x
+    if code == SIN:
+        a, b, crest = math.sin(low), math.sin(high), 0.25
+    else:
+        a, b, crest = math.cos(low), math.cos(high), 0.0
+    least, most = min(a, b), max(a, b)
+    if low < high:
+        first, last = low / math.tau - crest, high / math.tau - crest  # in turns from a crest
+        if np.ceil(first) <= last:
+            most = 1.0
+        if np.ceil(first - 0.5) <= last - 0.5:
+            least = -1.0
+    return _sum((least, most, min(size, 2.0**20)), _span(0.0, 0.0))
+
+
+@routine
+def _modulo(x: Span, y: Span) -> Span:
+    turns = _floor(_binary(signed(DIVIDE), x, y))
+    if turns[LOW] < turns[HIGH]:
+        return _span(min(y[LOW], 0.0), max(y[HIGH], 0.0))
+    return _binary(signed(SUBTRACT), x, _binary(signed(MULTIPLY), y, turns))
 
 
 @routine
@@ -159,6 +198,8 @@ def _binary(code: int, x: Span, y: Span) -> Span:
         return _sum(x, (-d, -c, y_size))
     if code >= LESS:
         return _compare(code, x, y)
+    if code == EITHER:
+        return min(a, c), max(b, d), max(x_size, y_size)
     if code in (MIN, MAX):
         low, high = (min(a, c), min(b, d)) if code == MIN else (max(a, c), max(b, d))
         if a == b and c == d:

@@ -1,32 +1,37 @@
 """What a site sees of the others. This is the one place that says what each look means."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from transect.kernels.rules.process import rounding
-from transect.kernels.rules.process.formulas import Tree, rewrite
+from transect.kernels.rules.process.formulas import Tree, operands, rewrite
 
-NEIGHBOURS, OTHERS = range(2)
-SUM, MEAN = range(2)
+NEIGHBOURS, OTHERS, ALL, PARTNER = range(4)
+SUM, MEAN, GREATEST = range(3)
 
 
 class Meaning(NamedTuple):
     among: int
-    """The sites that are looked at: the NEIGHBOURS, or all the OTHERS."""
+    """The sites that are looked at: the NEIGHBOURS, the OTHERS, ALL, or a pair rule's PARTNER."""
     takes: int
-    """What is made of their values. The MEAN over no sites is 0."""
+    """What is made of their values. Over no sites it is 0. A SUM and a MEAN are weighted."""
 
 
 LOOKS = {
     "near": Meaning(NEIGHBOURS, MEAN),
     "count": Meaning(NEIGHBOURS, SUM),
+    "highest": Meaning(NEIGHBOURS, GREATEST),
     "far": Meaning(OTHERS, MEAN),
     "others": Meaning(OTHERS, SUM),  # not in the language: `count` on the complete graph
+    "total": Meaning(ALL, SUM),
+    "partner": Meaning(PARTNER, SUM),
 }
-NEAR = tuple(kind for kind, meaning in LOOKS.items() if meaning.among == NEIGHBOURS)
-FAR = tuple(kind for kind, meaning in LOOKS.items() if meaning.among == OTHERS)
+NEAR, FAR = ("near", "count"), ("far", "others")
+"""The looks that follow from how many neighbours, or other sites, are in each state."""
+EVERYONE = "far"
+"""The neighbourhood that holds all the other sites."""
 
 Classes = tuple[tuple[int, ...], ...]
 """The states, in groups."""
@@ -37,13 +42,14 @@ class Look(NamedTuple):
 
     kind: str
     formula: Tree
-    by: str = ""
+    by: Any = ""
     """The neighbourhood; by default the lattice's or the network's own."""
 
     @property
     def states(self) -> tuple[int, ...]:
         """The states that a plain look counts, as in near(a, b). Other looks have none."""
-        return self.formula[1] if self.formula[0] == "states" and not self.by else ()
+        is_plain = self.formula[0] == "states" and self.by == "" and self.kind in NEAR + FAR
+        return self.formula[1] if is_plain else ()
 
 
 class Around(NamedTuple):
@@ -66,22 +72,63 @@ def seen(look: Look, around: Around) -> Any:
 
 
 def rate(formula: Tree, value_of: Callable[[Tree], Any], around: Around) -> Any:
-    """A formula's value at a site. `value_of` gives the leaves that are no looks."""
+    """The value of a formula with plain looks. `value_of` gives the leaves that are no looks."""
     return rounding.evaluate(
         formula, lambda leaf: seen(leaf, around) if leaf[0] in LOOKS else value_of(leaf)
     )
 
 
-def well_mixed(formula: Tree) -> Tree:
-    """The formula on the complete graph, where the neighbours are all the other sites."""
-    kinds = {meaning: kind for kind, meaning in LOOKS.items()}
+def nodes(tree: Tree) -> Iterator[Any]:
+    """Every part of a formula from left to right, those inside its looks too."""
+    yield tree
+    for inner in (tree.formula,) if isinstance(tree, Look) else operands(tree):
+        yield from nodes(inner)
+
+
+def holds(tree: Tree, *kinds: str) -> bool:
+    return any(node[0] in kinds for node in nodes(tree))
+
+
+def rewrite_all(tree: Tree, change: Callable[[Any], Tree | None]) -> Tree:
+    """As `formulas.rewrite`, inside looks too."""
+
+    def anywhere(node: Any) -> Tree | None:
+        if (changed := change(node)) is None and isinstance(node, Look):
+            return node._replace(formula=rewrite(node.formula, anywhere))
+        return changed
+
+    return rewrite(tree, anywhere)
+
+
+def in_state(formula: Tree, state: int) -> Tree:
+    """The formula at a site that is known to be in a state."""
 
     def change(node: Any) -> Tree | None:
-        if node[0] not in NEAR:
-            return None
-        return Look(kinds[Meaning(OTHERS, LOOKS[node.kind].takes)], node.formula)
+        if node[0] == "states":
+            return "number", float(state in node[1])
+        if node[0] == "total" and node.formula[0] == "states":
+            return "+", Look("others", node.formula), in_state(node.formula, state)
+        return None
 
     return rewrite(formula, change)
+
+
+def among_everyone(look: Look) -> Look:
+    """A look at the neighbours, where those are all the other sites."""
+    kinds = {meaning: kind for kind, meaning in LOOKS.items()}
+    kind = kinds.get(Meaning(OTHERS, LOOKS[look.kind].takes))
+    return Look(kind, look.formula) if kind else look._replace(by=EVERYONE)
+
+
+def well_mixed(formula: Tree) -> Tree:
+    """The formula on the complete graph."""
+
+    def change(node: Any) -> Tree | None:
+        if isinstance(node, Look) and LOOKS[node.kind].among == NEIGHBOURS and not node.by:
+            return among_everyone(node._replace(formula=well_mixed(node.formula)))
+        return None
+
+    return rewrite_all(formula, change)
 
 
 def classes_of(n_states: int, sets: Iterable[tuple[int, ...]]) -> Classes:

@@ -22,12 +22,16 @@ class Sized(NamedTuple):
     size: Any
 
 
-def _sized(value: Any) -> Sized:
+def sized(value: Any) -> Sized:
     return value if isinstance(value, Sized) else Sized(value, np.abs(value))
 
 
 def _sum(a: Sized, b: Sized) -> Sized:
-    value, size = np.add(a.value, b.value), a.size + b.size
+    return settled(np.add(a.value, b.value), a.size + b.size)
+
+
+def settled(value: Any, size: Any) -> Sized:
+    """A sum of terms of this size in all."""
     cancels = np.abs(value) < ROUNDING * size
     return Sized(np.where(cancels, 0.0, value), np.where(cancels, 0.0, size))
 
@@ -39,7 +43,13 @@ def _apply(name: str, a: Sized, b: Any = None) -> Sized:
         return _sum(a, _apply("negative", b))
     if name in COMPARISONS:
         is_tie = _apply("-", a, b).value == 0
-        return _sized(OPERATIONS[name](np.where(is_tie, b.value, a.value), b.value))
+        return sized(OPERATIONS[name](np.where(is_tie, b.value, a.value), b.value))
+    if name == "floor":
+        above = np.floor(a.value) + 1
+        is_tie = (_apply("-", a, sized(above)).value == 0) & (np.floor(a.value) < a.value)
+        return sized(np.where(is_tie, above, np.floor(a.value)))
+    if name == "mod":
+        return _apply("-", a, _apply("*", b, _apply("floor", _apply("/", a, b))))
     value = OPERATIONS[name](*(each.value for each in (a, b) if each is not None))
     if name in ("negative", "abs"):
         return Sized(value, a.size)
@@ -49,14 +59,20 @@ def _apply(name: str, a: Sized, b: Any = None) -> Sized:
         return Sized(value, np.maximum(a.size * np.abs(b.value), np.abs(a.value) * b.size))
     if name == "/":
         return Sized(value, np.maximum(a.size, np.abs(value) * b.size) / np.abs(b.value))
-    return _sized(value)
+    if name in ("sin", "cos"):  # sin(pi) is 0
+        return settled(value, np.minimum(a.size, 2.0**20))
+    return sized(value)
 
 
 _OPERATIONS = {
-    name: lambda *values, name=name: _apply(name, *map(_sized, values)) for name in OPERATIONS
+    name: lambda *values, name=name: _apply(name, *map(sized, values)) for name in OPERATIONS
 }
 
 
 def evaluate(tree: Tree, leaf: Callable[[Any], Any]) -> Any:
     """As `formulas.evaluate`, in this arithmetic."""
-    return _sized(formulas.evaluate(tree, leaf, _OPERATIONS)).value
+    return evaluate_sized(tree, leaf).value
+
+
+def evaluate_sized(tree: Tree, leaf: Callable[[Any], Any]) -> Sized:
+    return sized(formulas.evaluate(tree, leaf, _OPERATIONS))

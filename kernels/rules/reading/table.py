@@ -2,18 +2,29 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from transect.kernels.errors import InputError, suggest
-from transect.kernels.rules.process.description import SPACE, Process, Rule
-from transect.kernels.rules.reading.parser import LOOKS, parse, pointing
+from transect.kernels.rules.process.description import SPACE, Named, Process
+from transect.kernels.rules.process.formulas import Tree
+from transect.kernels.rules.process.looks import (
+    EVERYONE,
+    Look,
+    among_everyone,
+    holds,
+    nodes,
+    rewrite_all,
+)
+from transect.kernels.rules.process.spelling import spell
+from transect.kernels.rules.reading.declarations import TABLES, Declarations
+from transect.kernels.rules.reading.parser import parse, pointing
+from transect.kernels.rules.reading.rules import as_written, read_lines
+from transect.kernels.rules.reading.vocabulary import UNTIL, Vocabulary
 
-MAX_STATES, MAX_RULES, MAX_PARAMETERS = 32, 1024, 1024
+MAX_STATES, MAX_PARAMETERS = 32, 1024
 
-_KEYS = ("name", "states", "defaults", "rules", "description")
-_ARROW = re.compile(r"\s*(\w+)\s*(?:\+\s*(\w+)\s*)?(?:->|→)\s*(\w+)\s*(?:\+\s*(\w+)\s*)?")
-_TAKEN = (*SPACE[1:], "seed", "point", "status", "absorption_time", "snapshots", "n_sites")
+_KEYS = ("name", "states", "defaults", "rules", "description", *TABLES)
 
 
 def read_rules(table: Mapping[str, Any]) -> Process:
@@ -29,22 +40,58 @@ def read_rules(table: Mapping[str, Any]) -> Process:
         raise InputError(f"name = {name!r:.80} under [model] must be up to 60 letters and digits.")
     if not isinstance(description, str):
         raise InputError("description under [model] must be text, in quotes.")
-    states, written = _read_states(table.get("states")), table.get("rules")
-    if not isinstance(written, Mapping) or not 0 < len(written) <= MAX_RULES:
-        raise InputError(
-            f"[model.rules] needs 1 to {MAX_RULES:,} lines such as "
-            f'"{states[0]} -> {states[1]}" = "r * near({states[1]})".'
+    states = _read_states(table.get("states"))
+    declared = Declarations(table, states)
+    rules = read_lines(table.get("rules"), declared.vocabulary)
+    formulas = [formula for each in declared.formulas.values() for formula in each.values()]
+    has_waves = any(holds(each, "sin", "cos") for each in (*formulas, *(r.rate for r in rules)))
+
+    def named(key: str) -> Named:
+        return tuple((n, _settled(f, has_waves)) for n, f in declared.formulas[key].items())
+
+    process = Process(
+        name=name,
+        states=states,
+        rules=tuple(rule._replace(rate=_settled(rule.rate, has_waves)) for rule in rules),
+        neighbourhoods=named("neighbourhoods"),
+        fields=named("fields"),
+        measures=named("measures"),
+        definitions=named("define"),
+        defaults=table.get("defaults", {}),
+        description=description,
+        written=declared.written | {"rules": as_written(rules, states)},
+    )
+    _check_defaults(process)
+    return process
+
+
+def read_until(text: str, process: Process) -> tuple[Tree, str]:
+    """The formula of `until` under `[run]`, and its text in one spelling."""
+    vocabulary = Vocabulary(process.states, definitions=dict(process.definitions))
+    vocabulary.fields = tuple(name for name, _ in process.fields)
+    written = parse("until", text, UNTIL, vocabulary)
+    formula = _settled(vocabulary.written_out(written), holds(written, "sin", "cos"))
+    for name in {node[1] for node in nodes(formula) if node[0] == "name"}:
+        if name not in (*process.parameters, "N"):
+            problem = (
+                f"{name} is no parameter of the model. Write a number, or put the whole condition "
+                'under [model.define] as stop = "...", and write until = "stop".'
+            )
+            raise pointing("until", text, text.find(name), problem)
+    return formula, spell(written, process.states)
+
+
+def _settled(formula: Tree, has_waves: bool) -> Tree:
+    """pi is a parameter unless the model calls sin or cos, and near(a, by = far) is far(a)."""
+
+    def change(node: Any) -> Tree | None:
+        if isinstance(node, Look) and node.by == EVERYONE:
+            return among_everyone(node._replace(formula=_settled(node.formula, has_waves)))
+        return (
+            ("number", math.pi) if has_waves and node in (("name", "pi"), ("name", "π")) else None
         )
-    found: dict[tuple[Any, ...], Rule] = {}
-    for key, rate in written.items():
-        rule = _read_rule(key, rate, states)
-        if rule[:2] in found:
-            raise pointing(key, str(rate), -1, "This change has a rule already. Add up the rates.")
-        found[rule[:2]] = rule
-    rules = tuple(found[key] for key in sorted(found))
-    read = Process(name, states, rules, table.get("defaults", {}), description)
-    _check_defaults(read)
-    return read
+
+    return rewrite_all(formula, change)
 
 
 def _read_states(states: Any) -> tuple[str, ...]:
@@ -64,51 +111,13 @@ def _read_states(states: Any) -> tuple[str, ...]:
     return tuple(states)
 
 
-def _read_rule(key: str, rate: Any, states: Sequence[str]) -> Rule:
-    text, match = str(rate), _ARROW.fullmatch(key)
-    if not match or bool(match[2]) != bool(match[4]):
-        problem = 'A rule is "a -> b", or "a + b -> c + d" for a site and a neighbour.'
-        raise pointing(key, text, -1, problem)
-    for group, state in enumerate(match.groups(), 1):
-        if state and state not in states:
-            problem = f"Unknown state {state!r}. {suggest(state, states)}"
-            raise pointing(key, text, -1 - match.start(group), problem)
-    named = [states.index(state) for state in match.groups() if state]
-    before, after = tuple(named[: len(named) // 2]), tuple(named[len(named) // 2 :])
-    if before == after:
-        raise pointing(key, text, -1, "This rule changes nothing. Remove it.")
-    if isinstance(rate, bool) or not isinstance(rate, str | int | float) or text in ("inf", "nan"):
-        raise pointing(key, text, 0, "A rate is a finite number, or an expression in quotes.")
-    return Rule(before, after, parse(key, text, states, _barred(states, len(before) == 2)))
-
-
-def _barred(states: Sequence[str], is_pair: bool) -> Callable[[str], str]:
-    def why(name: str) -> str:
-        if name in LOOKS:
-            return is_pair * (
-                f"The rate of a pair rule holds parameters only. For {name}, write a rule for one "
-                "site."
-            )
-        if not name.isidentifier():
-            return f"{name!r} cannot name a parameter. For a power, write ^."
-        if name in states and name != "N":
-            return f"{name} is a state. Write near({name}), count({name}) or far({name})."
-        prefix, _, rest = name.partition("_")
-        is_result = prefix in ("start", "rho", "alive") and rest in states
-        if is_result or name in (*_TAKEN, "Config") or prefix in ("", "model") or len(name) > 60:
-            return f"The name {name} is taken, or too long. Call the parameter something else."
-        return ""
-
-    return why
-
-
-def _check_defaults(rules: Process) -> None:
-    if len(used := rules.parameters) > MAX_PARAMETERS:
+def _check_defaults(process: Process) -> None:
+    if len(used := process.parameters) > MAX_PARAMETERS:
         raise InputError(f"The rules have more than {MAX_PARAMETERS:,} parameters. Use numbers.")
-    if not isinstance(rules.defaults, Mapping):
+    if not isinstance(process.defaults, Mapping):
         raise InputError("defaults under [model] is a table, as in defaults = { m = 0.1 }.")
-    for name, value in rules.defaults.items():
-        if name in SPACE or name.removeprefix("start_") in rules.states:
+    for name, value in process.defaults.items():
+        if name in SPACE or name.removeprefix("start_") in process.states:
             raise InputError(f"{name} is in the defaults of [model]. Move it under [parameters].")
         if name not in used:
             raise InputError(f"No rule uses {name!r}, which has a default. {suggest(name, used)}")

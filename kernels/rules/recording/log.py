@@ -17,6 +17,8 @@ SAMPLES, SERIES, SNAPSHOTS = range(3)
 class Log(NamedTuple):
     """Results are by seed and point. An extra that is not recorded has no elements."""
 
+    units: NDArray[np.int64]
+    """What each *tally* is divided by. Those are the count of each state, and then the measures."""
     times: NDArray[np.float64]
     """The moments at which anything is noted. The last is the end."""
     before: NDArray[np.int64]
@@ -30,11 +32,19 @@ class Log(NamedTuple):
     snapshots: NDArray[np.int8]
 
 
-def new_log(run: Settings, times: tuple[Any, ...], shape: tuple[int, int, int], sites: int) -> Log:
+def new_log(
+    run: Settings,
+    times: tuple[Any, ...],
+    shape: tuple[int, int, int],
+    sites: int,
+    measures: int = 0,
+) -> Log:
     """For (seeds, points, states), and `times` by SAMPLES, SERIES and SNAPSHOTS."""
     states, moments = shape[2], np.unique(np.concatenate([*times, [run.duration]]))
     pairs = states**2 if "pairs" in run.record else 0
+    shape = *shape[:2], states + measures
     return Log(
+        units=np.array([sites] * states + [1] * measures),
         times=moments,
         before=np.stack([np.searchsorted(each, [*moments, np.inf]) for each in times], axis=1),
         batch_edges=means.batch_edges(len(times[SAMPLES])),
@@ -53,48 +63,61 @@ def note(
 ) -> None:
     """A run stays as it is from `moment` until before `stop`. Its method fills in the snapshots.
 
-    The counts are by state, or by ordered pair of states, and then by point.
+    The counts are by tally, or by ordered pair of states, and then by point.
     """
     hot()
-    sites, first, after = log.snapshots.shape[3], log.before[moment], log.before[stop]
+    first, after = log.before[moment], log.before[stop]
     samples, bins = after[SAMPLES] - first[SAMPLES], log.histogram.shape[3]
-    for state in range(len(counts)):
-        count, totals = counts[state, point], log.totals[seed, point, state]
+    for tally in range(len(counts)):
+        count, totals = counts[tally, point], log.totals[seed, point, tally]
         totals[FINAL] = count
         for slot in range(first[SERIES], after[SERIES]):
-            log.series[seed, point, state, slot] = count
+            log.series[seed, point, tally, slot] = count
         if samples:
             means.add(totals, log.batch_edges, first[SAMPLES], after[SAMPLES], count)
             deviation = count - totals[means.ORIGIN]
             totals[CUBES] += deviation * deviation * deviation * samples
             totals[FOURTHS] += deviation * deviation * deviation * deviation * samples
-            if bins:
-                log.histogram[seed, point, state, min(count * bins // sites, bins - 1)] += samples
+            if bins and 0 <= count <= log.units[tally]:
+                slot = min(int(count * bins // log.units[tally]), bins - 1)
+                log.histogram[seed, point, tally, slot] += samples
     for pair in range(len(pair_counts)):
         log.pairs[seed, point, pair] += float(pair_counts[pair, point]) * samples
 
 
-def summarise(log: Log, states: tuple[str, ...], graph: Graph) -> dict[str, NDArray[Any]]:
-    """The results of finished runs, by point and seed."""
-    sites, samples, k = graph.sites, log.batch_edges[-1], len(states)
+def summarise(
+    log: Log,
+    states: tuple[str, ...],
+    graph: Graph,
+    measures: tuple[str, ...] = (),
+    links: Any = None,
+) -> dict[str, NDArray[Any]]:
+    """The results of finished runs, by point and seed. `links` is their number, by seed."""
+    samples, k = log.batch_edges[-1], len(states)
     results: dict[str, Any] = {"absorption_time": log.absorbed_at.T}
+    for tally, name in enumerate([*(f"rho_{state}" for state in states), *measures]):
+        results |= {name + ending: values for ending, values in _statistics(log, tally).items()}
+    links = np.asarray(graph.degrees @ graph.census if links is None else links, float)
+    links = np.where(links > 0, links, np.nan)
     for i, state in enumerate(states):
-        totals = log.totals[:, :, i].T
-        columns = means.DEVIATIONS, means.SQUARES, CUBES, FOURTHS
-        one, two, three, four = (totals[column] / samples for column in columns)
-        square = one * one
-        found = means.summarise(totals, log.batch_edges, sites) | {
-            "_final": totals[FINAL] / sites,
-            "_m3": (three - 3 * one * two + 2 * one * square) / float(sites**3),
-            "_m4": (four - 4 * one * three + 6 * square * two - 3 * square * square).clip(0)
-            / float(sites**4),
-            "_series": log.series[:, :, i].swapaxes(0, 1) / sites,
-            "_histogram": log.histogram[:, :, i].swapaxes(0, 1) / samples,
-        }
-        results |= {f"rho_{state}{ending}": values for ending, values in found.items()}
-        results[f"alive_{state}"] = (totals[FINAL] > 0).astype(np.int8)
+        results[f"alive_{state}"] = (log.totals[:, :, i, FINAL].T > 0).astype(np.int8)
         for j in range(i, k if log.pairs.size else 0):
-            edges = float(graph.degrees @ graph.census) or np.nan
-            results[f"pair_{state}_{states[j]}"] = log.pairs[..., i * k + j].T / samples / edges
+            results[f"pair_{state}_{states[j]}"] = log.pairs[..., i * k + j].T / samples / links
     results["snapshots"] = log.snapshots.swapaxes(0, 1)
-    return results | {"n_sites": np.full(log.absorbed_at.T.shape, sites, np.int32)}
+    return results | {"n_sites": np.full(log.absorbed_at.T.shape, graph.sites, np.int32)}
+
+
+def _statistics(log: Log, tally: int) -> dict[str, NDArray[Any]]:
+    """By the endings of their names."""
+    totals, unit, samples = log.totals[:, :, tally].T, int(log.units[tally]), log.batch_edges[-1]
+    columns = means.DEVIATIONS, means.SQUARES, CUBES, FOURTHS
+    one, two, three, four = (totals[column] / samples for column in columns)
+    square = one * one
+    fourth = (four - 4 * one * three + 6 * square * two - 3 * square * square).clip(0)
+    return means.summarise(totals, log.batch_edges, unit) | {
+        "_final": totals[FINAL] / unit,
+        "_m3": (three - 3 * one * two + 2 * one * square) / float(unit**3),
+        "_m4": fourth / float(unit**4),
+        "_series": log.series[:, :, tally].swapaxes(0, 1) / unit,
+        "_histogram": log.histogram[:, :, tally].swapaxes(0, 1) / samples,
+    }

@@ -133,10 +133,13 @@ def read_table(
 
 def require_given(schema: type[BaseModel], given: Mapping[str, Any], where: str) -> None:
     """Refuse to go on without the fields that have no default."""
-    missing = [
+    fields = schema.model_fields.items()
+    missing = {name: info for name, info in fields if info.is_required() and name not in given}
+    listed = [
         f"{name} ({info.description.rstrip('.')})" if info.description else name
-        for name, info in schema.model_fields.items()
-        if info.is_required() and name not in given
+        for name, info in missing.items()
     ]
+    extras: list[Any] = [info.json_schema_extra for info in missing.values()]
+    hints = {e["if_missing"]: 0 for e in extras if isinstance(e, dict) and "if_missing" in e}
     if missing:
-        raise InputError(f"A value is missing{where}. Add {', '.join(missing)}.")
+        raise InputError(" ".join([f"A value is missing{where}. Add {', '.join(listed)}.", *hints]))

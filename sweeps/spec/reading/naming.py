@@ -8,6 +8,7 @@ from transect.kernels.custom.files import is_own, read_model
 from transect.kernels.errors import InputError
 from transect.kernels.model import Model
 from transect.kernels.registry import examples, find_model, find_rules, model_names
+from transect.kernels.rules.reading.declarations import with_maps
 from transect.sweeps.spec.reading.document import read_document
 from transect.sweeps.spec.reading.messages import bad_value
 
@@ -32,7 +33,7 @@ def resolve_model(
         key = "model_files" if code is None else "model_code"
         raise bad_value("model", name, f'must be like "my_model.py:name" beside {key}')
     if isinstance(name, dict):
-        kind = find_rules(name)
+        kind = find_rules(name := with_maps(name, folder))
         return Named(kind, name, rules=kind.process.table())
     if _is_toml(name):
         return _in_file(folder / os.path.expanduser(name))

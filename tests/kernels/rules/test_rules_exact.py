@@ -1,4 +1,4 @@
-"""The generated kernels against the master equation. A band of 4.5 errors fails once in 150,000."""
+"""Both methods against the master equation. A band of 4.5 errors fails once in 150,000."""
 
 import itertools
 import random
@@ -18,6 +18,7 @@ from rule_models import (
     SIS,
     VOTER,
     Chain,
+    by_events,
     load,
     simulate,
     sweep,
@@ -28,7 +29,6 @@ from scipy.sparse.linalg import spsolve
 
 from transect.kernels.lanes.clock import NEVER, locate
 from transect.kernels.model import point_at
-from transect.kernels.rules import twin
 from transect.kernels.streams import Streams
 
 BAND = 4.5
@@ -64,9 +64,15 @@ def at_the_end(model, time, seeds, run=None, **parameters):
     )
 
 
+@pytest.fixture(params=["lanes", "events"])
+def run(request):
+    """Simulates by each method in turn."""
+    return lambda document: simulate(by_events(document) if request.param == "events" else document)
+
+
 @pytest.mark.parametrize(("model", "time", "parameters", "densities"), KNOWN)
-def test_known_densities(model, time, parameters, densities):
-    results = simulate(at_the_end(model, time, 20_000, **parameters))
+def test_known_densities(model, time, parameters, densities, run):
+    results = run(at_the_end(model, time, 20_000, **parameters))
     for state, density in zip(model["states"], densities, strict=True):
         final = results[f"rho_{state}_final"]
         assert abs(final.mean() - density) < BAND * stats.sem(final, axis=None) < 0.015
@@ -80,9 +86,7 @@ def test_the_twin_has_the_known_master_equation(model, time, parameters, densiti
 
 def test_the_twin_runs_that_equation():
     chain, rng = Chain(sweep(SIS, 1, beta=0.8, N=3, start_I=1)), np.random.default_rng(1)
-    ends = [
-        twin.run(chain.rules, chain.point, chain.neighbours, (1, 1, 1), 1, rng) for _ in range(600)
-    ]
+    ends = [chain.twin.run((1, 1, 1), 1, rng) for _ in range(600)]
     assert abs(chain.deviations(np.mean(ends, axis=1), chain.densities[:, 1], 1)) < BAND
     assert abs(chain.deviations(np.mean(ends, axis=1), chain.densities[:, 1], 2)) > BAND
 
@@ -141,8 +145,8 @@ def random_sweep(number, seeds=12_000):
     return at_the_end(table(" ".join(states), rules), 1.5, seeds, x=x, start_s0=0.4, **space)
 
 
-def worst_deviation(document, results, row):
-    chain = Chain(document, row)
+def worst_deviation(chain, results):
+    """At the last point."""
     found, states, lattices = [], chain.rules.states, chain.lattices
     for i, state in enumerate(states):
         found.append((results[f"rho_{state}_final"], chain.densities[:, i]))
@@ -151,8 +155,8 @@ def worst_deviation(document, results, row):
     for i, j in itertools.combinations_with_replacement(range(len(states)), 2):
         share = (lattices[:, edges] == (i, j)).all(axis=2).mean(axis=1)
         found.append((results[f"pair_{states[i]}_{states[j]}"], share))
-    found.append((np.isfinite(results["absorption_time"]), chain.leaving == 0))
-    return max(abs(chain.deviations(values[row], exact, 1.5)) for values, exact in found)
+    found.append((np.isfinite(results["absorption_time"]), chain.is_stuck))
+    return max(abs(chain.deviations(values[-1], exact, 1.5)) for values, exact in found)
 
 
 QUICK = range(20)
@@ -163,8 +167,9 @@ QUICK = range(20)
 )
 def test_random_rules_follow_their_master_equation(number):
     document = random_sweep(number)
-    results = simulate(document)
-    assert worst_deviation(document, results, len(document["parameters"]["x"]) - 1) < BAND
+    chain = Chain(document, -1)
+    assert worst_deviation(chain, simulate(document)) < BAND
+    assert worst_deviation(chain, simulate(by_events(document), rows=[-1])) < BAND
 
 
 def test_those_rules_reach_every_path():
@@ -190,24 +195,24 @@ def test_those_rules_reach_every_path():
 @pytest.mark.parametrize(
     "rate", ["r * near(infected)", "r * max(near(infected), far(infected) - 2)"]
 )
-def test_a_rate_that_is_three_percent_off_is_noticed(rate):
+def test_a_rate_that_is_three_percent_off_is_noticed(rate, run):
     model = CONTACT | {"rules": CONTACT["rules"] | {"empty -> infected": rate}}
     document = at_the_end(model, 4, 120_000, r=[3, 3.09], N=5, start_infected=1)
-    chain, (right, wrong) = Chain(document), simulate(document)["rho_infected_final"]
+    chain, (right, wrong) = Chain(document), run(document)["rho_infected_final"]
     assert abs(chain.deviations(right, chain.densities[:, 1], 4)) < BAND
     assert abs(chain.deviations(wrong, chain.densities[:, 1], 4)) > BAND
 
 
-def test_absorption_times_are_exact():
+def test_absorption_times_are_exact(run):
     """Some end within a batch of events, and some after many."""
     document = at_the_end(CONTACT, 1e4, 20_000, r=[0.5, 5.0], N=5, start_infected=1)
-    for row, times in enumerate(simulate(document)["absorption_time"]):
+    for row, times in enumerate(run(document)["absorption_time"]):
         mean = spsolve(-Chain(document, row).generator[1:, 1:], np.ones(31))[-1]
         assert abs(times.mean() - mean) < BAND * stats.sem(times) < 0.035 * mean
 
 
-def test_the_last_of_many_deaths():
-    results = simulate(sweep(table("a b", {"b -> a": 2}), 50, 2000, N=2000, start_b=1))
+def test_the_last_of_many_deaths(run):
+    results = run(sweep(table("a b", {"b -> a": 2}), 50, 2000, N=2000, start_b=1))
     assert (
         stats.kstest(results["absorption_time"][0], lambda t: (1 - np.exp(-2 * t)) ** 2000).pvalue
         > 1e-5
@@ -264,6 +269,6 @@ def test_the_clock_is_a_poisson_process(start):
         (ISING, {"T": 2, "start_up": 1}, "rho_up", (1 + 0.911319) / 2, 0),
     ],
 )
-def test_large_lattices(model, parameters, name, value, error):
-    means = simulate(sweep(model, 2000, 8, N=200**2, lattice="square", **parameters))[name][0]
+def test_large_lattices(model, parameters, name, value, error, run):
+    means = run(sweep(model, 2000, 8, N=200**2, lattice="square", **parameters))[name][0]
     assert abs(means.mean() - value) < BAND * np.hypot(stats.sem(means), error)

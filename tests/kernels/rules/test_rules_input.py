@@ -43,18 +43,23 @@ def test_arithmetic(text, value):
         ("a -> b", "2 * naer(b)", "Did you mean near?", "naer"),
         ("a -> b", "near(B)", "Did you mean b?", "B)"),
         ("a -> b", "2 near(b)", "To multiply", "near"),
-        ("a -> b", "r * b", "b is a state", 'b"'),
         ("a -> b", "r * (1 - far(b)", "still open", '"'),
         ("a -> b", "0,5", "decimals with a point", ",5"),
-        ("a -> b", "near(b + c)", "list them", "+ c"),
         ("a -> b", "0 < far(b) < 1", "do not chain", "< 1"),
         ("a -> b", "radius * 2", "is taken", "radius"),
         ("a -> b", "x²", "write ^", "x²"),
-        ("a -> b", "__import__('os')", "is taken", "__import__"),
+        ("a -> b", "__import__('os')", "Unknown function", "__import__"),
         ("a -> bb", "1", "Did you mean b?", "bb"),
         ("a => b", "1", 'A rule is "a -> b"', "a =>"),
         ("a -> a", "1", "changes nothing", "a -> a"),
-        ("a + b -> b + b", "r * near(c)", "parameters only", "near"),
+        ("a -> b", "r * partner(c)", "has a partner", "partner"),
+        ("a -> b", "near(b, by = wind)", "[model.neighbourhoods]", "wind"),
+        ("a -> b", "far(b, by = far)", "takes no neighbourhood", "by"),
+        ("a -> b", "near(b, 2 * c)", "Only states can be listed", "near"),
+        ("a -> b", "1 + time(2)", "nothing in the brackets", "2"),
+        ("a -> b", "2 * normal()", "Only a field", "normal"),
+        ("a -> b", "time() % 2", "mod(a, b)", "%"),
+        ("a + b -> c", "1", "A rule is", "a +"),
     ],
 )
 def test_an_error_quotes_the_rule_and_points_at_the_place(key, rate, words, place):
@@ -96,6 +101,8 @@ WORDS = [
     "exp(",
     "max(",
     "log(",
+    *("near(", "count(", "highest(", "total(", "partner(", "mod(", "sin(", "pi", "time()", "b"),
+    *("by", "=", ", by = far)", "uniform()"),
     "sqrt(",
 ]
 WORDS += [
@@ -117,7 +124,7 @@ WORDS += [
 
 def test_any_text_gives_rules_or_a_clear_error(monkeypatch):
     rng, read = random.Random(1), 0
-    texts = [" ".join(rng.choices(WORDS, k=rng.randint(0, 6))) for _ in range(8000)]
+    texts = [" ".join(rng.choices(WORDS, k=rng.randint(0, 6))) for _ in range(5000)]
     texts += [word * times + "x" for word in WORDS for times in (150, 1300, 10**5)]
     texts += ["x" + f" {sign} x" * 900 for sign in "+^"] + [f"max({'x,' * 1500}x)"]
     with monkeypatch.context() as patch:
@@ -126,6 +133,9 @@ def test_any_text_gives_rules_or_a_clear_error(monkeypatch):
         for text in texts:
             for attempt in (
                 one_rule(text),
+                one_rule(text, "a + b -> b + a"),
+                one_rule("x") | {"define": {"x": text}},
+                one_rule(1) | {rng.choice(["measures", "fields", "neighbourhoods"]): {"y": text}},
                 one_rule(1, text),
                 {"states": [text, "b"], "rules": {text: 1}},
             ):

@@ -1,0 +1,1 @@
+"""The compiled course of a run. The same code serves every model."""

@@ -1,0 +1,144 @@
+"""Walking and sampling a site's row of links (links.py), in compiled code.
+
+row = row_of(links, site)
+for link in range(row.first, row.stop):
+    other = end_of(links, row, link)  # NOWHERE if the step leads to no site
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transect.kernels.compiled import draws
+from transect.kernels.compiled.instructions import choose, float_at, high_product, int32_at, rarely
+from transect.kernels.compiled.subroutines import hot, part, routine, signed
+from transect.kernels.space.links import EVERYONE, GUIDES, LISTED, STENCIL
+
+NOWHERE = -1
+ANY_STATE = 2**32 - 1
+_TRIES = 16
+
+
+class Row(NamedTuple):
+    first: int
+    stop: int
+    here: int
+    """The site; for a stencil, its cell."""
+    is_inner: bool
+    """No step of the stencil crosses an edge."""
+
+
+@part
+def _position(links: Any, cell: int) -> tuple[int, int, int]:
+    x, y, z = cell, 0, 0
+    if links.sides[1] > 1:
+        y = signed(np.uint32(cell) // np.uint32(links.sides[0]))
+        x -= y * links.sides[0]
+        if links.sides[2] > 1:
+            z = signed(np.uint32(y) // np.uint32(links.sides[1]))
+            y -= z * links.sides[1]
+    return x, y, z
+
+
+@part
+def row_of(links: Any, site: int) -> Row:
+    if links.kind == LISTED:
+        first, stop = int32_at(links.first, site), int32_at(links.first, site + 1)
+        return Row(signed(first), signed(stop), site, False)
+    if links.kind == EVERYONE:
+        return Row(signed(0), links.size, site, False)
+    cell = signed(int32_at(links.cell_of_site, site)) if links.cell_of_site else site
+    x, y, z = _position(links, cell)
+    sides, reach = links.sides, links.reach
+    is_inner = (x >= reach[0]) & (x + reach[0] < sides[0]) & (y >= reach[1])
+    is_inner &= (y + reach[1] < sides[1]) & (z >= reach[2]) & (z + reach[2] < sides[2])
+    return Row(signed(0), links.size, cell, is_inner)
+
+
+@part
+def end_of(links: Any, row: Row, link: int) -> int:
+    if row.is_inner:
+        cell = row.here + int32_at(links.ends, 4 * link + 3)
+    elif links.kind == LISTED:
+        return signed(int32_at(links.ends, link))
+    elif links.kind == EVERYONE:
+        return link + (link >= row.here)
+    else:
+        cell = _across_edges(links, row.here, link)
+    if links.site_of_cell and cell != NOWHERE:
+        return signed(int32_at(links.site_of_cell, cell))
+    return cell
+
+
+@routine
+def _across_edges(links: Any, cell: int, link: int) -> int:
+    hot()
+    position, end, stride = _position(links, cell), 0, 1
+    for axis in range(3):
+        side, x = links.sides[axis], position[axis] + int32_at(links.ends, 4 * link + axis)
+        if links.is_closed and not 0 <= x < side:
+            return NOWHERE
+        end += stride * choose(x < 0, x + side, choose(x >= side, x - side, x))
+        stride *= side
+    return end
+
+
+@part
+def weight_of(links: Any, link: int) -> float:
+    return float_at(links.weights, link) if links.weights else 1.0
+
+
+@part
+def _draw_link(links: Any, row: Row, word: np.uint64) -> int:
+    """In proportion to its weight, from a row that has some."""
+    if not links.weights:
+        return row.first + signed(high_product(word, np.uint64(row.stop - row.first)))
+    low, high, u = row.first, row.stop - 1, signed(word >> np.uint64(11)) * 2.0**-53
+    mark = u * float_at(links.running_sums, high)
+    if links.kind == STENCIL:
+        share = int(u * GUIDES)
+        low, high = signed(int32_at(links.guide, share)), signed(int32_at(links.guide, share + 1))
+    while low < high:
+        middle = (low + high) >> 1
+        is_beyond = float_at(links.running_sums, middle) <= mark
+        low, high = choose(is_beyond, middle + 1, low), choose(is_beyond, high, middle)
+    return low
+
+
+@part
+def draw_end(links: Any, site: int, states: Any, rng: draws.Rng) -> tuple[int, draws.Rng]:
+    """A site of the row, in proportion to its weight. NOWHERE if the row has none."""
+    row = row_of(links, site)
+    if rarely(row.first == row.stop):
+        return NOWHERE, rng
+    word, rng = draws.bits(rng)
+    other = end_of(links, row, _draw_link(links, row, word))
+    if rarely(other == NOWHERE):
+        return draw_among(links, site, states, signed(ANY_STATE), signed(NOWHERE), rng)
+    return other, rng
+
+
+@routine
+def draw_among(
+    links: Any, site: int, states: Any, wanted: int, but: int, rng: draws.Rng
+) -> tuple[int, draws.Rng]:
+    """The same among the sites, other than `but`, whose state has its bit set in `wanted`."""
+    hot()
+    row = row_of(links, site)
+    for _ in range(_TRIES if row.stop - row.first > 8 else 0):
+        word, rng = draws.bits(rng)
+        other = end_of(links, row, _draw_link(links, row, word))
+        if other != NOWHERE and other != but and wanted >> states[other] & 1:
+            return other, rng
+    u, rng = draws.uniform(rng)
+    chosen, mark = NOWHERE, np.inf
+    for _ in range(2):  # sum the weights, and then find the share u of that sum
+        passed = 0.0
+        for link in range(row.first, row.stop):
+            other = end_of(links, row, link)
+            if other != NOWHERE:
+                fits = (other != but) & (wanted >> states[np.uint64(other)] & 1 > 0)
+                chosen = choose(fits & (passed <= mark), other, chosen)
+                passed += choose(fits, weight_of(links, link), 0.0)
+        mark = u * passed
+    return chosen, rng
