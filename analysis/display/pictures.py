@@ -171,6 +171,8 @@ def draw(
     fixed = fixed_parameters(ds) | ({} if SEED in dims else {SEED: ds[SEED].item()})
     keys = [Patch(fc=each, ec="#555555") for each in colours.to_rgba(np.array(list(states)))]
     legend = list(zip(keys, states.values(), strict=True))
+    if not all(space.inside.all() for _, space, _ in runs):
+        legend.append((Patch(fc=colours.get_cmap().get_bad(), ec="#555555"), "outside"))
     figures.finish(figure, ds, legend, describe(fixed))
     heading = figure.get_suptitle()
     if time not in dims and any(_is_plane(space) for _, space, _ in runs):

@@ -70,17 +70,13 @@ def overlap(one: Collection[object], other: Collection[object]) -> float:
 
 
 def find_ends(header: list[str]) -> list[int]:
-    """The columns that their headings call the tail and the head, if just two do."""
+    """The columns that their headings call the tail and the head, if any are clearly so."""
     roles = [_ROLES.fullmatch(title.strip()) for title in header]
     tails, heads = ([i for i, role in enumerate(roles) if role and role[side]] for side in (1, 2))
-    if len(tails) == len(heads) == 1:
-        return tails + heads
-    if tails and heads:  # such as source_id and source_name
-        keys = [
-            [i for i in side if not re.search("name|label", header[i], re.IGNORECASE)]
-            for side in (tails, heads)
-        ]
-        return keys[0] + keys[1] if len(keys[0]) == len(keys[1]) == 1 else []
+    if tails and heads:  # there may be several, such as source_id and source_name
+        kinds = [bool(re.search("name|label", header[i], re.I)) for i in (tails[0], heads[0])]
+        is_one_pair = len(tails) == len(heads) == 1
+        return [tails[0], heads[0]] if is_one_pair or kinds[0] == kinds[1] else []
     ends = [i for i, title in enumerate(header) if roles[i] or _ALIKE.fullmatch(title.strip())]
     if len(ends) > 2:  # the edges have an id of their own
         ends = [i for i in ends if header[i].casefold() != "id"]

@@ -84,15 +84,16 @@ def _require_whole_lines(table: Table, delimiter: str, request: Request) -> None
     where, firsts = request.where, set(table.cells(0))
     names = firsts | set(table.cells(1))
     for line, cells in table.rows:
-        if len(cells) == 1 and len(parts := re.split(r"[\s,;|]+", cells[0])) > 1:
-            if sum(part in names or is_number(part) for part in parts[:2]) == 2 or "\t" in cells[0]:
-                raise InputError(
-                    f"{where}, line {line}: {cells[0]!r:.80} is parted otherwise than the other "
-                    "lines. Use one delimiter throughout."
-                )
-        elif any("\n" in cell for cell in cells[:2]):
+        parts = re.split(r"[\s,;|]+", cells[0])[:2] if len(cells) == 1 else []
+        are_nodes = all(part in names or is_number(part) for part in parts)
+        if len(parts) == 2 and (are_nodes or "\t" in cells[0]):
             raise InputError(
-                f"{where}, line {line}: a name runs on over the end of the line. Close its "
+                f"{where}, line {line}: {cells[0]!r:.80} is parted otherwise than the other "
+                "lines. Use one delimiter throughout."
+            )
+        if "\n" in "".join(cells) and _has_swallowed_rows(cells, delimiter):
+            raise InputError(
+                f"{where}, line {line}: a cell runs on over the end of the line. Close its "
                 "quotation mark, or remove the line break."
             )
     edges = [_before_comment(cells) for _, cells in table.rows if len(cells) > 1]
@@ -112,6 +113,12 @@ def _require_whole_lines(table: Table, delimiter: str, request: Request) -> None
             "neighbours, end the file's name with .adjlist. Else name the columns of the nodes, "
             "as in network = { file = ..., ends = [1, 2] }, and give a header one for each.",
         )
+
+
+def _has_swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a line within quotation marks has the cells of a whole row."""
+    inner = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= max(len(cells) - 1, 1) for line in inner)
 
 
 def _before_comment(cells: list[str]) -> list[str]:

@@ -189,7 +189,9 @@ def test_cells_outside_count_in_no_pattern(client, tmp_path):
     assert found.correlation_plant.values[1:4] == pytest.approx(expected)
     assert found.moran_plant == pytest.approx(expected[0]) and found.spans_plant == 1
     assert found.largest_patch_plant == np.bincount(ndimage.label(cells == 1)[0].ravel())[1:].max()
-    (image,) = analysis.plot(ds, "snapshots").axes[0].images
+    figure = analysis.plot(ds, "snapshots")
+    assert [text.get_text() for text in figure.legends[0].texts] == ["empty", "plant", "outside"]
+    (image,) = figure.axes[0].images
     np.testing.assert_array_equal(np.ma.filled(image.get_array(), np.nan), cells)
 
 

@@ -33,6 +33,20 @@ def test_a_released_store_resumes_and_grows_from_its_sweep_file(name, tmp_path, 
     xr.testing.assert_equal(fresh.drop_vars("site"), grown.drop_vars("site"))
 
 
+def test_run_plan_and_models_say_what_was_read_and_warn_once(tmp_path, client, transect_cli):
+    shutil.unpack_archive(RELEASED / "map.zip", tmp_path)
+    place = "--store", "new.zarr"
+    for command in (
+        ["models"],
+        ["plan", *place],
+        ["run", *place, "--scheduler", client.scheduler.address],
+    ):
+        ended = transect_cli(*command, "map.toml", cwd=tmp_path)
+        said = ended.out + ended.err
+        assert said.count("Map: 3 rows of 4; 16.7% rock, 50% bare, 33.3% plant.\n") == 1
+        assert ended.code == 0 and said.count("warning: The legend makes the 2 cells") == 1
+
+
 def test_the_same_network_may_come_from_another_file_but_not_with_other_names(tmp_path, client):
     def run(text):
         (tmp_path / "links.csv").write_text(text)
