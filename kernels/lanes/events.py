@@ -56,11 +56,14 @@ def accepted(fraction: Any, bound: Any, least: Any, spare: Any) -> Any:
 def fill_fractions(fractions: Any, bound: int, words: Any, spare: Any) -> None:
     """Fill an array with fractions that make exact choices among `bound` things."""
     hot()
-    rng, least, refused = load_generators(words), 2**32 % bound, False
+    rng = load_generators(words)
+    least = 2**32 % bound
+    refused = False
     for at in range(0, len(fractions), GROUP):
         drawn, rng = draws.bits(rng)
         store(fractions, at, halves(drawn))
         refused |= any_of(halves(drawn) * bound < least)
     save_generators(rng, words)
-    for at in range(len(fractions) * refused):
-        fractions[at] = accepted(fractions[at], np.uint32(bound), least, spare)
+    if refused:
+        for at in range(len(fractions)):
+            fractions[at] = accepted(fractions[at], np.uint32(bound), least, spare)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from transect.kernels.errors import InputError
 from transect.kernels.lanes.words import width_for
 from transect.kernels.model import Point, Points, State, count, point_at, select
+from transect.kernels.rules.lanes.rates.paces import Paces
 from transect.kernels.rules.lanes.runner import Runner
-from transect.kernels.rules.lanes.scheme import Scheme
+from transect.kernels.rules.lanes.scheme import Scheme, planes_for
 from transect.kernels.rules.process.description import SPACE, Process
 from transect.kernels.rules.reading.settings import Settings
 from transect.kernels.rules.recording.moments import times_of
@@ -60,13 +61,13 @@ class Lanes:
         """Refuse rates shown to be negative or undefined. Returns which points are proved sound."""
         is_sound = np.zeros(count(points), bool)
         for runner, own in self._by_graph(points):
-            is_sound[own] = runner.require_sound(select(points, own))
+            is_sound[own] = runner.pacer.require_sound(select(points, own))
         return is_sound
 
     def check(self, points: Points) -> None:
         """Refuse also the rates that cannot be proved sound, and those that are too high."""
         for runner, own in self._by_graph(points):
-            rungs = runner.paces(select(points, own))[0]
+            rungs = runner.pacer.paces(select(points, own)).rungs
             events = rungs.max() * runner.scheme.total_weight * self.settings.duration
             if not events <= MAX_EVENTS:
                 raise InputError(
@@ -78,7 +79,8 @@ class Lanes:
         negative = "a rate dips too near to 0 for a few random sites to stand in for near or far"
         reasons: Counter[str] = Counter()
         for runner, own in self._by_graph(points):
-            reasons[runner.why_slow or negative] += int(runner.paces(select(points, own))[1].sum())
+            is_slow = runner.pacer.paces(select(points, own)).is_slow
+            reasons[runner.pacer.why_slow or negative] += int(is_slow.sum())
         return [
             f"{slow:,} of {count(points):,} points take the slow path, which is as exact: {reason}."
             for reason, slow in reasons.items()
@@ -87,7 +89,8 @@ class Lanes:
 
     def ends_early(self, points: Points) -> bool:
         return any(
-            runner.paces(select(points, own))[2].any() for runner, own in self._by_graph(points)
+            runner.pacer.paces(select(points, own)).can_absorb.any()
+            for runner, own in self._by_graph(points)
         )
 
     def most_points(self, point: Point) -> int:
@@ -95,17 +98,15 @@ class Lanes:
 
     def _pace_at(self, *items: tuple[str, Any]) -> tuple[float, bool]:
         runner = self.runner(dict(items))
-        rung, slow, _ = runner.paces({name: np.array([value]) for name, value in items})
-        return float(rung[0]) * runner.scheme.total_weight, bool(slow[0])
+        paces = runner.pacer.paces({name: np.array([value]) for name, value in items})
+        return float(paces.rungs[0]) * runner.scheme.total_weight, bool(paces.is_slow[0])
 
     def cost(self, point: Point, n_points: int) -> float:
         """Seconds for one seed of a block."""
         pace, is_slow = self._pace(*point.items())
         runner, width = self.runner(point), width_for(n_points)
-        entries, planes = len(runner.program(is_slow).entries), runner.scheme.planes
-        event_ns = 4 + (0.3 + width / 200) * entries + planes * width / 24
-        if is_slow:
-            event_ns += 5 + n_points / 6
+        planes = runner.scheme.planes
+        event_ns = 4 + planes * width / 24 + runner.path(is_slow).event_ns(n_points)
         if point["N"] * planes * width > 2**24:  # beyond the caches
             event_ns *= 2
         moment_ns = 2000 + len(self.process.states) * (20 * n_points + point["N"] * width / 16)
@@ -115,17 +116,21 @@ class Lanes:
 
     def memory(self, point: Point, n_points: int) -> int:
         """Bytes of a block, without its log."""
-        planes = (len(self.process.states) - 1).bit_length()
+        planes = planes_for(len(self.process.states))
         return point["N"] * (planes * width_for(n_points) + 1)
 
     def start(self, points: Points, streams: Streams) -> State:
         point = point_at(points, 0)
         runner = self.runner(point)
-        slow = runner.paces(points)[1]
+        paces = runner.pacer.paces(points)
+        slow = paces.is_slow
         state = {"space": np.array(json.dumps({key: point[key] for key in SPACE})), "slow": slow}
         for path, rows in zip(_PATHS, (~slow, slow), strict=True):
             if rows.any():
-                state |= _prefixed(path, runner.start(select(points, rows), streams, self._times))
+                own = Paces._make(column[rows] for column in paces)
+                state |= _prefixed(
+                    path, runner.start(select(points, rows), own, streams, self._times)
+                )
         return state
 
     def _paths(self, state: State) -> Iterator[tuple[str, Runner, State]]:

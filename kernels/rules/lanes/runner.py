@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.errors import InputError
 from transect.kernels.lanes.words import (
     LINE,
     MAX_LANES,
@@ -15,230 +14,186 @@ from transect.kernels.lanes.words import (
     realigned,
     width_for,
 )
-from transect.kernels.model import Points, State, count, point_at
-from transect.kernels.rules.lanes import lookup
-from transect.kernels.rules.lanes.generator import BATCH, PITCH
+from transect.kernels.model import Points, State
+from transect.kernels.rules.lanes.code import lookup
+from transect.kernels.rules.lanes.code.contract import BATCH, PITCH
 from transect.kernels.rules.lanes.machine_code import address_of
-from transect.kernels.rules.lanes.rates import survey, thresholds
-from transect.kernels.rules.lanes.rates.thresholds import Floats, Table
-from transect.kernels.rules.lanes.running import runs, slow_path
-from transect.kernels.rules.lanes.running.census import PIECE
-from transect.kernels.rules.lanes.running.workspace import RULE, WORK, Arrays
-from transect.kernels.rules.lanes.scheme import Program, Scheme
-from transect.kernels.rules.process import looks, rounding
-from transect.kernels.rules.process.description import looked_at
+from transect.kernels.rules.lanes.rates.paces import Pacer, Paces, atoms_of
+from transect.kernels.rules.lanes.running import runs
+from transect.kernels.rules.lanes.running.census import Census, new_census
+from transect.kernels.rules.lanes.running.drawing import Table
+from transect.kernels.rules.lanes.running.filling import Start
+from transect.kernels.rules.lanes.running.one_by_one import Shares
+from transect.kernels.rules.lanes.running.windows import Bounds, Windows
+from transect.kernels.rules.lanes.running.workspace import (
+    CHANGE,
+    NO_PARTNER,
+    WORK,
+    Arrays,
+    Record,
+    Rules,
+)
+from transect.kernels.rules.lanes.scheme import Scheme
+from transect.kernels.rules.lanes.tables.fast import FastPath
+from transect.kernels.rules.lanes.tables.rows import BLOCK_BYTES, packed
+from transect.kernels.rules.lanes.tables.slow import SlowPath
 from transect.kernels.rules.process.intervals import Machine, machine_of
-from transect.kernels.rules.process.looks import FAR, NEAR, Around
-from transect.kernels.rules.process.spelling import spell
 from transect.kernels.rules.reading.settings import Settings
 from transect.kernels.rules.recording.log import Log, new_log, summarise
 from transect.kernels.rules.sites import Sites
-from transect.kernels.streams import Streams, canonical
+from transect.kernels.streams import Streams
 
-_TABLE_BYTES = 2**25
 _LATTICE_BYTES = 2**30  # a count cannot pause, and takes seconds at this size
-_PARTS = (runs.Start, Table, Machine, slow_path.Windows, Arrays, Log)
 
 
 class Runner:
     """One scheme with its run settings. It keeps only what follows from those."""
 
     def __init__(self, scheme: Scheme, sites: Sites, settings: Settings) -> None:
+        self.scheme = scheme
         self.sites = sites
-        self.scheme, self.settings, self.graph = scheme, settings, scheme.graph
-        self.why_slow = scheme.why_slow()
-        self.program = functools.cache(self._program)
-        self._looks_up = functools.cache(lambda slow: bool(lookup.radices(self.program(slow))))
+        self.graph = sites.graph
+        self.settings = settings
+        self.pacer = Pacer(scheme)
 
     @functools.cached_property
-    def _columns(self) -> thresholds.Columns:
-        return thresholds.Columns(self.scheme)
+    def _fast(self) -> FastPath:
+        return FastPath(self.scheme)
 
-    def _program(self, slow: bool) -> Program:
-        entries = slow_path.slow_entries(self.scheme)[0] if slow else self._columns.entries
-        return self.scheme.program(entries, slow)
+    @functools.cached_property
+    def _slow(self) -> SlowPath:
+        return SlowPath(self.scheme)
+
+    def path(self, is_slow: bool) -> FastPath | SlowPath:
+        return self._slow if is_slow else self._fast
 
     @functools.cached_property
     def most_lanes(self) -> int:
-        """Each lane adds rows to the fast path's table, and width to the slow one's."""
-        kinds, planes = len(self.graph.degrees), self.scheme.planes
-        entries = len(self.program(bool(self.why_slow)).entries)
-        per_lane = (
-            kinds
-            * entries
-            * (slow_path.FEWEST_ROWS // 8 if self.why_slow else 4 * entries + 2 * LINE)
-        )
-        most = min(
-            _TABLE_BYTES // (per_lane + 1), 8 * _LATTICE_BYTES // (planes * self.graph.sites)
-        )
-        return next(n for n in (MAX_LANES, 256, 64, 8) if n <= max(most, 8))
+        by_table = BLOCK_BYTES // (self.path(bool(self.pacer.why_slow)).bytes_a_lane + 1)
+        by_lattice = 8 * _LATTICE_BYTES // (self.scheme.planes * self.graph.sites)
+        return next((n for n in (MAX_LANES, 256, 64) if n <= min(by_table, by_lattice)), 8)
 
-    def atoms(self, points: Points) -> Floats:
-        values = np.empty((count(points), len(self.scheme.atoms)))
-        for tree, column in self.scheme.atoms.items():
-            values[:, column] = rounding.evaluate(tree, lambda leaf: points[leaf[1]].astype(float))
-        return values
-
-    def _fastest(self, atoms: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        most, rests = np.full(len(atoms), np.nan), np.ones(len(atoms), bool)
-        step = max(1, 4096 // len(self.graph.degrees))
-        for at in range(0, 0 if self.why_slow else len(atoms), step):
-            most[at : at + step], rests[at : at + step] = thresholds.fastest(
-                self.scheme, atoms[at : at + step]
-            )
-        return most, rests
-
-    def require_sound(self, points: Points) -> NDArray[np.bool_]:
-        atoms = self.atoms(points)
-        is_sound = ~np.isnan(self._fastest(atoms)[0])
-        for row in np.flatnonzero(~is_sound).tolist():
-            _, (verdict, _, rule, degree), box = survey.survey(self.scheme, atoms[row : row + 1])
-            if verdict == survey.WRONG:
-                raise self._refusal(point_at(points, row), atoms[row], rule, degree, box, False)
-            is_sound[row] = verdict == survey.FINE
-        return is_sound
-
-    def paces(self, points: Points) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Each point's rung, whether it takes the slow path, and whether it could ever absorb."""
-        atoms = self.atoms(points)
-        most, rests = self._fastest(atoms)
-        slow = np.isnan(most)
-        if slow.any():
-            distinct, same = np.unique(atoms[slow], axis=0, return_inverse=True)
-            found, (verdict, row, rule, degree), box = survey.survey(self.scheme, distinct)
-            if verdict != survey.FINE:
-                point = point_at(points, int(np.flatnonzero(slow)[same.ravel() == row][0]))
-                raise self._refusal(
-                    point, distinct[row], rule, degree, box, verdict != survey.WRONG
-                )
-            most[slow] = found[same.ravel()]
-        return thresholds.rung(most), slow, rests | slow
-
-    def _refusal(
-        self, point: Any, atoms: Floats, index: int, degree: int, box: Any, unsure: bool
-    ) -> InputError:
-        source, rule = self.scheme.source, self.scheme.rules[index]
-        quoted = (
-            f'"{source.arrow(rule)}" = "{spell(self.scheme.written[index].rate, source.states)}"'
-        )
-        at = ", ".join(f"{name} = {canonical(point[name])}" for name in (*source.parameters, "N"))
-        if unsure:
-            return InputError(
-                f"The rate of {quoted} cannot be shown to stay finite and not negative at {at}. "
-                "Write it as max(0, ...), and keep every divisor away from 0."
-            )
-        around = []
-        for side, kinds, whom in (0, NEAR, "neighbours"), (1, FAR, "other sites"):
-            classes = looked_at(self.scheme.n_states, [rule], *kinds)
-            for states in classes if len(classes) > 1 else ():
-                names = " or ".join(source.states[state] for state in states)
-                around.append(
-                    f"{box[side, states[0]]:,} of its {box[side].sum():,} {whom} are {names}"
-                )
-
-        seen = Around(box[0], degree, box[1], self.graph.sites - 1)
-        rate = float(looks.rate(rule.rate, lambda atom: atoms[atom[1]], seen))
-        where = f", for a site where {' and '.join(around)}" * bool(around)
-        way_out = (
-            "Write it as max(0, ...)"
-            if rate < 0
-            else ("Guard a divisor, root or log, as in max(0, ...) or max(1e-9, ...)")
-        )
-        return InputError(
-            f"The rate of {quoted} is {'undefined' if np.isnan(rate) else f'{rate:.6g}'} at {at}"
-            f"{where}. {way_out}, or leave such points out."
-        )
-
-    def start(self, points: Points, streams: Streams, times: tuple[Any, ...]) -> State:
+    def start(
+        self, points: Points, paces: Paces, streams: Streams, times: tuple[Any, ...]
+    ) -> State:
         """For points that all take the same path."""
-        scheme, graph, lanes = self.scheme, self.graph, count(points)
-        (rungs, slow, rests), atoms, width = (
-            self.paces(points),
-            self.atoms(points),
-            width_for(lanes),
-        )
-        is_slow, stride = bool(slow[0]), -(-((graph.sites + 1) * width + PADDING) // LINE) * LINE
-        is_lone = lanes == 1 and self._looks_up(is_slow)
-        effects = lookup.effects(self.program(is_slow)) if is_lone else np.zeros((0, 0), np.uint8)
-        tables: tuple[Any, ...]
-        if is_slow:
-            tables = slow_path.slow_arrays(scheme, lanes, width, effects)
-        else:
-            table = self._columns.table(atoms, rungs, width)
-            tables = (thresholds.for_one_lane(table, effects) if is_lone else table,)
-        record, picks = aligned_zeros(WORK.itemsize), scheme.picks(is_slow)
-        work, (paces, rung) = record.view(WORK)[0], np.unique(rungs, return_inverse=True)
-        work["rung"][:lanes], work["bound"][:lanes], work["can_absorb"][:lanes] = rung, rungs, rests
-        work["pace"][: len(paces)] = paces * scheme.total_weight
-        work["counter"]["keep"][:LINE] = 255
-        work["counter"]["width"], work["counter"]["n_lanes"] = width, lanes
-        fixed = {"width": width, "planes": scheme.planes, "stride": stride, "n_lanes": lanes}
-        fixed |= {"n_rungs": len(paces), "base": scheme.base, **picks._asdict()}
-        fixed["total_weight"] = scheme.total_weight
-        fixed["scattered"] = self.sites.scattered
-        for name, value in fixed.items():
-            work[name] = value
-        degree = np.diff(graph.first) if scheme.base else np.zeros(0, int)
-        pairs = scheme.n_states**2 if "pairs" in self.settings.record else 0
-        scratch_planes = 1 + 2 * scheme.planes if pairs else 1
-        rules = [((*rule.before, -1)[1], *(*rule.after, -1)[:2]) for rule in scheme.rules]
-        arrays = Arrays(
-            lattice=aligned_zeros(scheme.planes * stride),
-            picks=np.zeros((1 + sum(picks)) * PITCH, np.uint32),
-            trail=aligned_zeros(2 * BATCH * width + LINE),
-            tails=np.arange(len(degree), dtype=np.int32).repeat(degree),
-            counts=np.zeros((scheme.n_states, lanes), np.int64),
-            pair_counts=np.zeros((pairs, lanes), np.int64),
-            scratch=np.zeros(scratch_planes * (min(stride, PIECE) + PADDING), np.uint8),
-            rules=np.array(rules, RULE),
-            of_state=np.searchsorted(
-                [r.before[0] for r in scheme.rules], range(scheme.n_states + 1)
-            ),
-        )
-        shape = len(streams.seeds), lanes, scheme.n_states
+        scheme, atoms = self.scheme, atoms_of(self.scheme, points)
+        record = aligned_zeros(WORK.itemsize)
+        work = record.view(WORK)[0]
+        self._prepare(work, paces)
+        is_slow, is_lone = bool(paces.is_slow[0]), bool(work["layout"]["is_lone"])
+        shape = len(streams.seeds), len(atoms), scheme.n_states
         parts = (
-            self._start(points, streams),
-            *tables,
             machine_of([rule.rate for rule in scheme.rules], scheme.n_states, atoms),
-            arrays,
-            new_log(self.settings, times, shape, graph.sites),
+            self._start(points),
+            self._arrays(work["layout"], 1 + sum(scheme.picks(is_slow))),
+            new_census(work["layout"], scheme.n_states, "pairs" in self.settings.record),
+            new_log(self.settings, times, shape, self.graph.sites),
+            *self.path(is_slow).arrays(atoms, paces.rungs, is_lone),
         )
-        return {"work": record} | {k: v for part in parts for k, v in part._asdict().items()}
+        state = {name: array for part in parts for name, array in part._asdict().items()}
+        state["streams"] = np.stack([streams.states(purpose) for purpose in runs.PURPOSES], axis=1)
+        state["work"] = record
+        return state
 
-    def _start(self, points: Points, streams: Streams) -> runs.Start:
-        states, run = self.scheme.source.states, self.settings
+    def _prepare(self, work: Record, paces: Paces) -> None:
+        """Fill in what stays the same from seed to seed."""
+        scheme, n_lanes, is_slow = self.scheme, len(paces.rungs), bool(paces.is_slow[0])
+        width, program = width_for(n_lanes), self.path(is_slow).program
+        layout = work["layout"]
+        layout["n_lanes"] = n_lanes
+        layout["width"] = width
+        layout["planes"] = scheme.planes
+        layout["stride"] = -(-((self.graph.sites + 1) * width + PADDING) // LINE) * LINE
+        layout["is_lone"] = n_lanes == 1 and program is not None and bool(lookup.radices(program))
+
+        for sort, number in scheme.picks(is_slow)._asdict().items():
+            work["picking"][sort] = number
+        work["picking"]["base"] = scheme.base
+        work["picking"]["total_weight"] = scheme.total_weight
+
+        bounds, of_lane = np.unique(paces.rungs, return_inverse=True)
+        rungs = work["rungs"]
+        rungs["n_rungs"] = len(bounds)
+        rungs["of_lane"][:n_lanes] = of_lane
+        rungs["bound"][: len(bounds)] = bounds
+        rungs["pace"][: len(bounds)] = bounds * scheme.total_weight
+
+        work["filling"]["scattered"] = self.sites.scattered
+        work["watch"]["can_absorb"][:n_lanes] = paces.can_absorb
+        work["counter"]["keep"][:LINE] = 255
+        work["counter"]["width"] = width
+        work["counter"]["n_lanes"] = n_lanes
+
+    def _arrays(self, layout: Record, slots: int) -> Arrays:
+        degrees = np.diff(self.graph.first) if self.scheme.base else np.zeros(0, int)
+        return Arrays(
+            lattice=aligned_zeros(int(layout["planes"] * layout["stride"])),
+            picks=np.zeros(slots * PITCH, np.uint32),
+            trail=aligned_zeros(2 * BATCH * int(layout["width"]) + LINE),
+            tails=np.arange(len(degrees), dtype=np.int32).repeat(degrees),
+        )
+
+    def _start(self, points: Points) -> Start:
+        states = self.scheme.source.states
         chances = np.stack([points[f"start_{state}"] for state in states], axis=1).cumsum(axis=1)
         ends = (chances / chances[:, -1:])[:, :-1]
         cuts = np.unique(ends)
-        by_cut = sum(end <= np.append(-1, cuts)[:, None] for end in ends.T)
-        patch = states.index(run.patch_state or states[0])
-        pure = np.tile(np.array([*range(len(states)), patch])[:, None], len(ends))
-        digits = (
-            np.concatenate([by_cut, pure])[:, None] >> np.arange(self.scheme.planes)[:, None] & 1
-        )
-        generators = np.stack([streams.states(purpose) for purpose in runs.PURPOSES], axis=1)
-        return runs.Start(generators, cuts, thresholds.packed(digits > 0, LINE), self.sites.given)
+        # Each pattern's state in each lane: the number of the lane's own ends that were passed.
+        by_cut = np.count_nonzero(ends <= np.append(-1, cuts)[:, None, None], axis=-1)
+        patch = states.index(self.settings.patch_state or states[0])
+        alike = np.tile(np.array([*range(len(states)), patch])[:, None], len(ends))
+        planes = np.arange(self.scheme.planes)[:, None]
+        digits = np.concatenate([by_cut, alike])[:, None] >> planes & 1
+        return Start(cuts, packed(digits > 0, LINE), self.sites.given)
+
+    @functools.cached_property
+    def _changes(self) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        """The `changes` and `of_state` of `Rules`."""
+        rules = self.scheme.rules
+        changes = [
+            (rule.before[1], *rule.after) if rule.is_pair else (NO_PARTNER, *rule.after, NO_PARTNER)
+            for rule in rules
+        ]
+        states = np.arange(self.scheme.n_states + 1)
+        return np.array(changes, CHANGE), np.searchsorted([r.before[0] for r in rules], states)
 
     def advance(self, state: State, budget: int) -> int:
         """Returns what is left of the budget."""
         for name in "work", "lattice", "trail", "masks":
-            state[name] = realigned(state[name])
-        work = state["work"].view(WORK)
-        parts = [_part(kind, state) for kind in _PARTS]
-        width, program = int(work["width"][0]), self.program("notes" in state)
-        is_lone = work["n_lanes"][0] == 1 and self._looks_up("notes" in state)
-        code = address_of(program, width * (not is_lone), max(width, width_for(self.most_lanes)))
-        return runs.advance(work, self.graph, *(*parts, code, budget))
+            state[name] = realigned(state[name].ravel()).reshape(state[name].shape)
+        records = state["work"].view(WORK)
+        windows = _part(Windows, state)
+        return runs.advance(
+            records,
+            state["streams"],
+            self.graph,
+            Rules(_part(Machine, state), *self._changes),
+            *(_part(kind, state) for kind in (Start, Arrays, Census, Log, Table, Shares)),
+            windows,
+            _part(Bounds, state),
+            self._code(records[0]["layout"], is_slow=windows is not None),
+            budget,
+        )
+
+    def _code(self, layout: Record, is_slow: bool) -> int:
+        """Its address, or 0 if there is none."""
+        program, width = self.path(is_slow).program, int(layout["width"])
+        if program is None:
+            return 0
+        widest = max(width, width_for(self.most_lanes))
+        return address_of(program, 0 if layout["is_lone"] else width, widest)
 
     def progress(self, state: State) -> float:
         work = state["work"].view(WORK)[0]
-        events = work["pace"].max() * self.settings.duration + self.graph.sites
-        begun = min((work["placed"] + work["applied"]) / events, 0.999)
-        return float(work["seed"] + begun) / len(state["totals"])
+        steps = work["rungs"]["pace"].max() * self.settings.duration + self.graph.sites
+        done = work["filling"]["placed"] + work["cursor"]["applied"]
+        return float(work["cursor"]["seed"] + min(done / steps, 0.999)) / len(state["streams"])
 
     def results(self, state: State) -> dict[str, NDArray[Any]]:
         return summarise(_part(Log, state), self.scheme.source.states, self.graph)
 
 
 def _part(kind: Any, state: State) -> Any:
-    return kind(*map(state.get, kind._fields)) if kind._fields[0] in state else None
+    """One of the named tuples that the state was made from, or None if it has no such."""
+    return kind(*(state[name] for name in kind._fields)) if kind._fields[0] in state else None

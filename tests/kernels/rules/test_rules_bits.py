@@ -12,7 +12,7 @@ from scipy import stats
 
 from transect.kernels.model import point_at
 from transect.kernels.rules.lanes import machine_code
-from transect.kernels.rules.lanes.running import slow_path
+from transect.kernels.rules.lanes.tables import slow
 from transect.kernels.space.graphs import lattice_graph, neighbours_of
 from transect.kernels.space.lattices import DIMENSIONS, neighbours
 
@@ -60,7 +60,7 @@ def test_the_slow_paths_tables_change_no_bit(monkeypatch):
     """With a single row, every event that might fire is worked out from the rate itself."""
     document = grid("capped", 10, ALL, 100)
     usual = simulate(document)
-    monkeypatch.setattr(slow_path, "MOST_ROWS", 1)
+    monkeypatch.setattr(slow, "MOST_ROWS", 1)
     assert_same(usual, simulate(document))
 
 

@@ -177,10 +177,10 @@ def test_those_rules_reach_every_path():
     for number in QUICK:
         model, points, _ = load(random_sweep(number))
         runner = model.method.runner(point_at(points, 0))
-        slow = bool(runner.paces(points)[1][-1])
+        slow = bool(runner.pacer.paces(points).is_slow[-1])
         picks, lanes = runner.scheme.picks(slow), len(points["x"])
         reached |= {(slow, sort) for sort, size in picks._asdict().items() if size}
-        reached |= {(slow, min(lanes, 2)), lanes, (slow, bool(runner.why_slow), "always")}
+        reached |= {(slow, min(lanes, 2)), lanes, (slow, bool(runner.pacer.why_slow), "always")}
         reached |= {("planes", runner.scheme.planes), ("weighted", bool(runner.scheme.base))}
     assert reached >= {
         *((False, sort) for sort in ("partner", "near", "far", "around", 1, 2)),

@@ -12,7 +12,8 @@ from transect import analysis, sweeps
 from transect.kernels import InputError
 from transect.kernels.model import point_at
 from transect.kernels.registry import examples
-from transect.kernels.rules.lanes.rates.survey import survey
+from transect.kernels.rules.lanes.rates.paces import atoms_of
+from transect.kernels.rules.lanes.rates.survey import Survey
 from transect.kernels.rules.process.formulas import evaluate
 from transect.kernels.rules.reading.table import read_rules
 
@@ -173,9 +174,12 @@ def test_a_rate_is_refused_or_bounded_just_as_its_surroundings_say():
                 load(sweep(model, 1e6, N=7))
             continue
         model, points, _ = load(sweep(model, 1, N=7))
-        runner = model.method.runner(point_at(points, 0))
-        bound = survey(runner.scheme, runner.atoms(points))[0]
-        assert np.max(rates) - 1e-12 <= bound <= 1.1 * np.max(rates) + 1e-12, text
+        scheme = model.method.runner(point_at(points, 0)).scheme
+        survey = Survey(scheme, atoms_of(scheme, points))
+        assert not list(survey.faults())
+        bound = survey.bounds()
+        can_occur = ((near[:, None] == 0) | (far > 0)).all(axis=-1)  # neighbours are others too
+        assert np.max(rates * can_occur) - 1e-12 <= bound <= 1.1 * np.max(rates) + 1e-12, text
     assert min(verdicts.count(True), verdicts.count(False)) > 40
 
 

@@ -1,112 +1,124 @@
-"""Searching all of a site's possible surroundings, for a rate's greatest value or a wrong one."""
+"""The slow path's numbers: whether each rate is sound in all surroundings, and a bound on it."""
 
-import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.compiled.jit import kernel
-from transect.kernels.compiled.subroutines import cold, routine
-from transect.kernels.rules.lanes.rates.thresholds import ROUNDING, Floats
+from transect.kernels.rules.lanes.rates import Floats, boxes
 from transect.kernels.rules.lanes.scheme import Scheme
-from transect.kernels.rules.process.description import looked_at
-from transect.kernels.rules.process.intervals import HIGH, LOW, Machine, machine_of, rate_within
-from transect.kernels.rules.process.looks import FAR, NEAR
+from transect.kernels.rules.process import looks
+from transect.kernels.rules.process.formulas import Tree, leaves, rewrite
+from transect.kernels.rules.process.intervals import LOW, machine_of
+from transect.kernels.rules.process.looks import FAR, LOOKS, NEAR, Around, Classes, classes_of
 
-FINE, WRONG, UNDECIDED = range(3)
-_TIGHT_BOXES, _MOST_BOXES = 2_000, 300_000
-
-
-def survey(scheme: Scheme, atoms: Floats) -> tuple[Floats, tuple[int, ...], NDArray[np.int64]]:
-    """A bound on each point's total rate, for a unit of weight, over all surroundings.
-
-    Also a verdict with its point, rule and degree, and the surroundings that it is about.
-    """
-    k = scheme.n_states
-    machine = machine_of([rule.rate for rule in scheme.rules], k, atoms)
-    firsts = np.zeros((len(scheme.rules), 2, k), np.int64)
-    for i, rule in enumerate(scheme.rules):
-        for side, kinds in enumerate([NEAR, FAR]):
-            firsts[i, side, [states[0] for states in looked_at(k, [rule], *kinds)]] = 1
-    most = np.zeros((len(atoms), len(scheme.weights), len(scheme.rules)))
-    boxes = np.zeros((64 * k + 2, 2, 2, k), np.int64)
-    verdict = _survey(machine, firsts, scheme.graph.degrees, scheme.graph.sites - 1, boxes, most)
-    bounds = np.zeros(len(atoms))
-    for state in range(k):
-        by_partner: dict[Any, Any] = {(): np.zeros(most.shape[:2])}
-        for i, rule in scheme.of_state(state):
-            by_partner[rule.before[1:]] = by_partner.get(rule.before[1:], 0) + most[..., i]
-        alone = by_partner.pop(())
-        total = alone + np.max([np.zeros_like(alone), *by_partner.values()], axis=0)
-        bounds = np.maximum(bounds, (total / scheme.weights).max(axis=1))
-    return bounds, verdict, machine.box[:, LOW]
+FAR_TOO_LOOSE = 1000
+"""A first bound is only replaced by one that is so many times lower, since it decides the bits."""
+_PATIENCE = 100_000
+"""Boxes in a round of tightening, shared among the rates."""
 
 
-@kernel
-def _survey(machine: Machine, firsts: Any, degrees: Any, others: int, boxes: Any, most: Any) -> Any:
-    for point in range(most.shape[0]):
-        for kind, degree in enumerate(degrees):
-            for rule in range(most.shape[2]):
-                for side, total in enumerate((degree, others)):
-                    for state in range(firsts.shape[2]):
-                        boxes[0, side, LOW, state] = 0
-                        boxes[0, side, HIGH, state] = total * firsts[rule, side, state]
-                verdict, most[point, kind, rule] = _search(
-                    machine, point, rule, degree, others, boxes
-                )
-                if verdict != FINE:
-                    return verdict, point, rule, degree
-    return FINE, 0, 0, 0
+class Fault(NamedTuple):
+    point: int
+    rule: int
+    around: Around | None
+    """Where the rate is negative or undefined. None if it just cannot be shown not to be."""
 
 
-@routine
-def _search(machine: Machine, point: int, rule: int, degree: int, others: int, boxes: Any) -> Any:
-    """Halve boxes until each is sound and its bound is near a rate that really occurs."""
-    cold()
-    box, states, waiting, seen, bound = machine.box, boxes.shape[3], 1, 0.0, 0.0
-    for visit in range(_MOST_BOXES):
-        here, widest, cut = boxes[waiting - 1], 0.0, (0, 0)
-        for side, total in enumerate((degree, others)):
-            spare, room = total, -total
-            for state in range(states):
-                spare, room = spare - here[side, LOW, state], room + here[side, HIGH, state]
-            left = spare
-            for turn in range(states):  # tighten the box, and pick one corner of it
-                state = (turn + visit) % states
-                low, high = here[side, LOW, state], here[side, HIGH, state]
-                low, high, taken = (
-                    max(low, high - room),
-                    min(high, low + spare),
-                    min(high - low, left),
-                )
-                box[side, LOW, state] = box[side, HIGH, state] = here[side, LOW, state] + taken
-                here[side, LOW, state], here[side, HIGH, state], left = low, high, left - taken
-                if high - low > widest * total:
-                    widest, cut = (high - low) / total, (side, state)
-        rate = rate_within(machine, point, rule, degree, others)[0]
-        if not -ROUNDING < rate < math.inf:
-            return WRONG, rate
-        seen = max(seen, rate)
-        _copy(here, box)
-        least, most = rate_within(machine, point, rule, degree, others)
-        is_tight = most <= 1.1 * seen or visit > _TIGHT_BOXES
-        if widest == 0 or (least > -ROUNDING and most < math.inf and is_tight):
-            bound, waiting = max(bound, most), waiting - 1
-            if waiting == 0:
-                return FINE, bound
-        else:
-            _copy(here, boxes[waiting])
-            middle = (here[cut[0], LOW, cut[1]] + here[cut[0], HIGH, cut[1]]) // 2
-            here[cut[0], HIGH, cut[1]], boxes[waiting, cut[0], LOW, cut[1]] = middle, middle + 1
-            waiting += 1
-    return UNDECIDED, bound
+class Survey:
+    def __init__(self, scheme: Scheme, atoms: Floats) -> None:
+        self._scheme = scheme
+        self._atoms = atoms
+        shape = len(atoms), len(scheme.weights)
+        self._bounds = {rule.rate: np.zeros(shape) for rule in scheme.rules}
+        """Of each distinct rate, by point and kind."""
 
+    def faults(self) -> Iterator[Fault]:
+        """A rate's first at each point. The search goes only as far as it is asked to."""
+        scheme = self._scheme
+        for rate, bounds in self._bounds.items():
+            classes = self._classes(rate, NEAR), self._classes(rate, FAR)
+            search = self._search(rate, classes)
+            verdict, point, kind = boxes.bound_rate(search, 0, bounds)
+            while verdict != boxes.FINE:
+                rule = [each.rate for each in scheme.rules].index(rate)
+                is_wrong = verdict == boxes.WRONG
+                yield Fault(point, rule, self._around(search, classes, kind) if is_wrong else None)
+                verdict, point, kind = boxes.bound_rate(search, point + 1, bounds)
 
-@routine
-def _copy(source: Any, target: Any) -> None:
-    cold()
-    for side in range(2):
-        for end in range(2):
-            for state in range(source.shape[2]):
-                target[side, end, state] = source[side, end, state]
+    def bounds(self) -> Floats:
+        """On each point's total rate, for a unit of weight, once `faults` has found none."""
+        first = self._total()
+        enough = first[:, None] * self._scheme.weights / FAR_TOO_LOOSE
+        may_be_loose = self._stays_below(enough)
+        patience = max(_PATIENCE // len(self._bounds), 200)
+        for rate, bounds in sorted(self._bounds.items(), key=lambda item: -item[1].max()):
+            if not may_be_loose.any():
+                break
+            classes = self._classes(rate, NEAR), self._classes(rate, FAR)
+            if min(map(len, classes)) > 1:
+                classes = (self._classes(rate, (*NEAR, *FAR)),) * 2
+            boxes.tighten(self._search(rate, classes), patience, enough, may_be_loose, bounds)
+        tight = self._total()
+        return np.where(may_be_loose & (first > FAR_TOO_LOOSE * tight), tight, first)
+
+    def _stays_below(self, enough: Floats) -> NDArray[np.bool_]:
+        """Where every rate does so if the states are evenly spread. That clears most points."""
+        graph, n_states = self._scheme.graph, self._scheme.n_states
+        neighbours = [(graph.degrees + state) // n_states for state in range(n_states)]
+        others = [(graph.sites - 1 + state) // n_states for state in range(n_states)]
+        even = Around(neighbours, graph.degrees, others, graph.sites - 1)
+        is_below = np.ones(len(self._atoms), bool)
+        for rate in self._bounds:
+            if is_below.any():
+                found = looks.rate(rate, lambda atom: self._atoms[:, atom[1], None], even)
+                is_below &= (found < enough).all(axis=1)
+        return is_below
+
+    def _total(self) -> Floats:
+        scheme, found = self._scheme, np.zeros(len(self._atoms))
+        zeros = np.zeros((len(self._atoms), len(scheme.weights)))
+        for state in range(scheme.n_states):
+            by_partner: dict[tuple[int, ...], Floats] = {}
+            for _, rule in scheme.of_state(state):
+                partner = rule.before[1:]
+                by_partner[partner] = by_partner.get(partner, zeros) + self._bounds[rule.rate]
+            alone = by_partner.pop((), zeros)
+            total = alone + np.max([zeros, *by_partner.values()], axis=0)
+            found = np.maximum(found, (total / scheme.weights).max(axis=1))
+        return found
+
+    def _classes(self, rate: Tree, kinds: tuple[str, ...]) -> Classes:
+        return classes_of(self._scheme.n_states, (look.states for look in leaves(rate, *kinds)))
+
+    def _search(self, rate: Tree, classes: tuple[Classes, Classes]) -> boxes.Search:
+        def by_class(node: Any) -> Tree | None:
+            if node[0] not in LOOKS:
+                return None
+            own = classes[LOOKS[node.kind].among]
+            counted = tuple(i for i, states in enumerate(own) if states[0] in node.states)
+            return node._replace(formula=("states", counted))
+
+        graph, turns = self._scheme.graph, np.arange(self._scheme.n_states)
+        width = max(map(len, classes))
+        # Each state leads in turn, or if it is not the first of a class, the next that is.
+        leaders = [np.searchsorted([states[0] for states in own], turns) for own in classes]
+        return boxes.Search(
+            machine=machine_of([rewrite(rate, by_class)], width, self._atoms),
+            totals=np.stack([graph.degrees, np.full_like(graph.degrees, graph.sites - 1)], axis=1),
+            n_classes=np.array([len(own) for own in classes]),
+            leaders=np.stack(leaders, axis=1),
+            boxes=np.zeros((64 * width + 3, 2, 2, width), np.int64),
+        )
+
+    def _around(self, search: boxes.Search, classes: tuple[Classes, Classes], kind: int) -> Around:
+        """The machine's box, with each class's sites under its first state."""
+        by_state: NDArray[np.int64] = np.zeros((2, self._scheme.n_states), np.int64)
+        for side, own in enumerate(classes):
+            by_state[side, [states[0] for states in own]] = search.machine.box[
+                side, LOW, : len(own)
+            ]
+        neighbours, others = by_state.tolist()
+        degree, n_others = search.totals[kind].tolist()
+        return Around(neighbours, degree, others, n_others)

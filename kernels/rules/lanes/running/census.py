@@ -1,50 +1,72 @@
 """Counting the sites and the links of every lane, and noting them."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from transect.kernels.compiled.subroutines import cold, hot, routine, signed
 from transect.kernels.compiled.vectors import load, store
 from transect.kernels.lanes.counting import count_both
-from transect.kernels.lanes.words import LINE, PADDING
-from transect.kernels.rules.lanes.running.workspace import Arrays, Work, state_of
+from transect.kernels.lanes.words import LINE, PADDING, Lattice
+from transect.kernels.rules.lanes.running.workspace import Record, state_of
 from transect.kernels.rules.recording.log import SNAPSHOTS, Log, note
 from transect.kernels.space.graphs import Graph, place_of
 
-PIECE = 2**16
+_PIECE = 2**16
 """Bytes of a plane that are counted at a time, so that they stay in the cache."""
 
 
+class Census(NamedTuple):
+    counts: NDArray[np.int64]
+    """By state and lane, at the event `counted_at`."""
+    pair_counts: NDArray[np.int64]
+    """Likewise by ordered pair of states, if pairs are recorded."""
+    matches: NDArray[np.uint8]
+    """Scratch: a piece of one plane, with the sites that are being counted."""
+    ends: NDArray[np.uint8]
+    """Scratch: such a piece for each plane of both ends of some edges."""
+
+
+def new_census(layout: Record, n_states: int, has_pairs: bool) -> Census:
+    piece = min(layout["stride"], _PIECE) + PADDING
+    return Census(
+        counts=np.zeros((n_states, layout["n_lanes"]), np.int64),
+        pair_counts=np.zeros((n_states**2 if has_pairs else 0, layout["n_lanes"]), np.int64),
+        matches=np.zeros(piece, np.uint8),
+        ends=np.zeros(2 * layout["planes"] * piece if has_pairs else 0, np.uint8),
+    )
+
+
 @routine
-def count_lanes(work: Work, graph: Graph, arrays: Arrays) -> None:
+def count_lanes(work: Record, graph: Graph, lattice: Lattice, census: Census) -> None:
     hot()
-    if work.counted_at == work.applied:
+    if work.cursor.counted_at == work.cursor.applied:
         return
-    work.counted_at, counts, size = work.applied, arrays.counts, graph.sites * work.width
+    work.cursor.counted_at = work.cursor.applied
+    planes, stride = work.layout.planes, work.layout.stride
+    size = graph.sites * work.layout.width
+    counts, matches = census.counts, census.matches
     _clear(counts)
     if len(counts) <= 3:  # each plane is a state
-        for plane in range(work.planes):
-            lattice = arrays.lattice[plane * work.stride :]
-            count_both(work.counter, lattice, size, signed(0), size, counts[1 + plane])
+        for plane in range(planes):
+            in_state = lattice[plane * stride :]
+            count_both(work.counter, in_state, size, signed(0), size, counts[1 + plane])
     else:
-        for first in range(0, size, PIECE):
-            piece, length = arrays.lattice[first:], min(PIECE, size - first)
+        for first in range(0, size, _PIECE):
+            piece = lattice[first:]
+            length = min(_PIECE, size - first)
             for state in range(1, len(counts)):
-                _count_code(
-                    work,
-                    piece,
-                    work.stride,
-                    work.planes,
-                    length,
-                    state,
-                    arrays.scratch,
-                    counts[state],
-                )
-    for lane in range(work.n_lanes):
+                _match(work.counter, piece, stride, planes, length, state, matches)
+                count_both(work.counter, matches, length, signed(0), length, counts[state])
+    for lane in range(work.layout.n_lanes):
         counts[0, lane] = graph.sites
         for state in range(1, len(counts)):
             counts[0, lane] -= counts[state, lane]
-    if len(arrays.pair_counts):
-        _count_pairs(work, graph, arrays)
+    if len(census.pair_counts) and graph.reach:
+        _count_edges(work, graph, lattice, census)
+    elif len(census.pair_counts):
+        _count_all_pairs(counts, census.pair_counts)
 
 
 @routine
@@ -55,61 +77,72 @@ def _clear(counts: Any) -> None:
 
 
 @routine
-def _count_code(
-    work: Work,
-    source: Any,
-    stride: int,
-    planes: int,
-    size: int,
-    code: int,
-    scratch: Any,
-    totals: Any,
+def _match(
+    counter: Record, source: Any, stride: int, planes: int, size: int, code: int, matches: Any
 ) -> None:
-    """Add up the sites whose planes spell `code`."""
+    """Mark the sites whose planes spell `code`."""
     hot()
     for at in range(0, size, LINE):
-        spells = load(work.counter.keep, 0, LINE)
+        spells = load(counter.keep, 0, LINE)
         for plane in range(planes):
-            spells &= load(source, plane * stride + at, LINE) ^ (code >> plane & 1) - 1
-        store(scratch, at, spells)
-    count_both(work.counter, scratch, size, signed(0), size, totals)
+            inversion = 0 if code >> plane & 1 else 255
+            spells &= load(source, plane * stride + at, LINE) ^ inversion
+        store(matches, at, spells)
 
 
 @routine
-def _count_pairs(work: Work, graph: Graph, arrays: Arrays) -> None:
+def _count_edges(work: Record, graph: Graph, lattice: Lattice, census: Census) -> None:
     """The two ends of each edge are copied side by side, and counted as one site."""
     cold()
-    counts, pairs, planes, width = arrays.counts, arrays.pair_counts, work.planes, work.width
-    states, stride = len(counts), len(arrays.scratch) // (1 + 2 * planes)
-    ends, filled = arrays.scratch[stride:], 0
-    _clear(pairs)
-    for site in range(graph.sites + 1 if graph.reach else 0):
-        place = place_of(graph, min(site, graph.sites - 1))
-        first = graph.first[place]
-        for edge in range(first, graph.first[place + 1] if site < graph.sites else first + 1):
-            if filled and (filled + width > stride - PADDING or site == graph.sites):
-                for pair in range(len(pairs)):
-                    code = pair // states | pair % states << planes
-                    _count_code(
-                        work, ends, stride, 2 * planes, filled, code, arrays.scratch, pairs[pair]
-                    )
-                filled = 0
-            for plane in range(2 * planes * (site < graph.sites)):
-                there = site + graph.offsets[edge] * (plane >= planes)
-                line = load(arrays.lattice, plane % planes * work.stride + there * width, LINE)
-                store(ends, plane * stride + filled, line)
-            filled += width
-    for pair in range(0 if graph.reach else len(pairs)):
-        a, b = divmod(pair, states)
-        for lane in range(work.n_lanes):
-            pairs[pair, lane] = counts[a, lane] * (counts[b, lane] - (a == b))
+    planes, width = work.layout.planes, work.layout.width
+    ends, matches = census.ends, census.matches
+    n_states, piece = len(census.counts), len(matches)
+    _clear(census.pair_counts)
+    site = done = 0  # the next edge is that site's, after so many of its edges
+    while site < graph.sites:
+        filled = 0
+        while site < graph.sites and filled + width <= piece - PADDING:
+            place = place_of(graph, site)
+            edge, stop = graph.first[place] + done, graph.first[place + 1]
+            while edge < stop and filled + width <= piece - PADDING:
+                for plane in range(planes):
+                    tail = plane * work.layout.stride + site * width
+                    head = tail + graph.offsets[edge] * width
+                    store(ends, plane * piece + filled, load(lattice, tail, LINE))
+                    store(ends, (planes + plane) * piece + filled, load(lattice, head, LINE))
+                filled += width
+                edge += 1
+                done += 1
+            if edge == stop:
+                site += 1
+                done = 0
+        if filled == 0:
+            break
+        for pair in range(n_states**2):
+            code = (pair // n_states) | (pair % n_states) << planes
+            _match(work.counter, ends, piece, 2 * planes, filled, code, matches)
+            count_both(work.counter, matches, filled, signed(0), filled, census.pair_counts[pair])
 
 
 @routine
-def note_lane(work: Work, arrays: Arrays, log: Log, lane: int, moment: int, stop: int) -> None:
+def _count_all_pairs(counts: Any, pair_counts: Any) -> None:
+    """On the complete graph."""
+    cold()
+    for pair in range(len(pair_counts)):
+        tail, head = divmod(pair, len(counts))
+        for lane in range(counts.shape[1]):
+            heads = counts[head, lane] - 1 if head == tail else counts[head, lane]
+            pair_counts[pair, lane] = counts[tail, lane] * heads
+
+
+@routine
+def note_lane(
+    work: Record, lattice: Lattice, census: Census, log: Log, lane: int, moment: int, stop: int
+) -> None:
     """The lane stays as it was last counted from `moment` until before `stop`."""
-    note(log, work.seed, lane, arrays.counts, arrays.pair_counts, moment, stop)
+    seed = work.cursor.seed
+    note(log, seed, lane, census.counts, census.pair_counts, moment, stop)
     for snapshot in range(log.before[moment, SNAPSHOTS], log.before[stop, SNAPSHOTS]):
-        picture = log.snapshots[work.seed, lane, snapshot]
+        picture = log.snapshots[seed, lane, snapshot]
         for site in range(len(picture)):
-            picture[site] = state_of(work, arrays.lattice, site, lane)
+            picture[site] = state_of(work.layout, lattice, site, lane)
