@@ -202,12 +202,12 @@ def _binary(code: int, x: Span, y: Span) -> Span:
         return min(a, c), max(b, d), max(x_size, y_size)
     if code in (MIN, MAX):
         low, high = (min(a, c), min(b, d)) if code == MIN else (max(a, c), max(b, d))
-        if a == b and c == d:
-            return low, high, x_size if low == a else y_size
+        if low == high:  # `_sum` takes the size of a single value for exact
+            return low, high, x_size if a == b == low else y_size
         return low, high, max(x_size, y_size)
     if code == MULTIPLY:
         p, q, r, s = a * c, a * d, b * c, b * d
-        is_lost = (a < 0 < b and math.isinf(d - c)) or (c < 0 < d and math.isinf(b - a))
+        is_lost = (a < 0 < b and math.isinf(max(-c, d))) or (c < 0 < d and math.isinf(max(-a, b)))
         size = max(x_size * max(-c, d), max(-a, b) * y_size)
     elif code == DIVIDE:
         p, q, r, s = a / c, a / d, b / c, b / d

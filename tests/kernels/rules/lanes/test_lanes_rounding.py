@@ -95,6 +95,8 @@ def random_rate(rng, depth):
         return rng.choice([*looked, "0.1", "0.5", "1", "2", "-1", "0", "(1 / 6)", "49"])
     a, b = (random_rate(rng, rng.randint(0, depth - 1)) for _ in range(2))
     name = rng.choice([*"++--**/^<>", "<=", ">=", "==", "!=", "min", "max", *"fff"])
+    if name == "^":  # to numpy, though not to intervals, NaN^0 and 1^NaN are 1
+        return f"({a}) ^ ({rng.choice(['2', '3', '0.5', '-1', '-2', '1 + count(a)'])})"
     if name == "f":
         return f"{rng.choice(['exp', 'log', 'sqrt', 'tanh', 'abs', '-'])}({a})"
     return f"{name}({a}, {b})" if name.isalpha() else f"({a}) {name} ({b})"
