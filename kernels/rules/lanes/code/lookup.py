@@ -1,6 +1,7 @@
 """A lone lane's table: what an event does, by its row and by a code for what its picks hold."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,10 @@ def radices(program: Program) -> dict[Feature, int]:
     """The digits of the code, the highest first. There are none if the table would be large."""
     tests = (test for entry in program.entries for test in entry.tests)
     tested = dict.fromkeys(Feature(test.slots, test.states) for test in tests)
-    single_picks = [feature.slots for feature in tested if len(feature.slots) == 1]
+    askings = Counter(feature.slots for feature in tested)
     found = {Feature((0,)): program.n_states}
     for feature in tested:
-        if single_picks.count(feature.slots) > 2:
+        if len(feature.slots) == 1 and askings[feature.slots] > 2:
             found[Feature(feature.slots)] = program.n_states
         else:
             found[feature] = len(feature.slots) + 1

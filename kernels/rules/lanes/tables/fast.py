@@ -44,7 +44,7 @@ class FastPath:
                     is_used[:] = True
                 shape = np.broadcast_shapes(shape, is_used.shape)
                 self._has_entry[share.rule] = np.broadcast_to(is_used, shape)
-        self.n_entries = sum(np.count_nonzero(cells) for cells in self._has_entry.values())
+        self.n_entries = sum(int(cells.sum()) for cells in self._has_entry.values())
 
     @property
     def bytes_a_lane(self) -> int:
@@ -79,7 +79,8 @@ class FastPath:
     def arrays(self, atoms: Floats, rungs: Floats, is_lone: bool) -> tuple[Table, Shares]:
         """For points whose total rate, for a unit of weight, is at most their rung."""
         scheme = self._scheme
-        full_rate = np.where(rungs > 0, rungs, 1)[:, None] * scheme.weights  # by point and kind
+        # By point and kind.
+        full_rate: Floats = np.where(rungs > 0, rungs, 1.0)[:, None] * scheme.weights.astype(float)
         if self.program is None:
             one_row = [np.array([TOP])] * len(scheme.weights)
             return table_of(one_row, np.zeros(0, np.uint8)), _shares(scheme, atoms, full_rate)
