@@ -6,7 +6,7 @@ import pytest
 from rule_models import load, simulate, sweep, table
 
 from transect.kernels.model import point_at
-from transect.kernels.rules import twin
+from transect.kernels.rules.twin import Twin
 from transect.kernels.space.graphs import neighbours_of
 
 SPACES = {  # in the first three, a site is another's neighbour more than once
@@ -35,8 +35,9 @@ def test_absorption_is_neither_missed_nor_declared_too_soon(rules, space):
     model, points, _ = load(document)
     point, results = point_at(points, 0), simulate(document)
     graph = model.sites(point).graph
-    neighbours = [neighbours_of(graph, site).tolist() for site in range(graph.sites)]
+    rows = [[(other, 1) for other in neighbours_of(graph, site)] for site in range(graph.sites)]
+    twin = Twin(model.process, point, {"": rows})
     ends = [tuple(end) for end in results["snapshots"][0, :, -1].tolist()]
-    is_alive = {end: bool(twin.changes(model.process, point, neighbours, end)) for end in set(ends)}
+    is_alive = {end: bool(twin.changes(end)[0]) for end in set(ends)}
     assert np.isnan(results["absorption_time"][0]).tolist() == [is_alive[end] for end in ends]
     assert set(is_alive.values()) == {True, False}
