@@ -111,10 +111,12 @@ def what_was_read(run: SiteSettings) -> list[str]:
 
 
 def site_labels(run: SiteSettings, points: Points) -> NDArray[Any]:
-    """Of a snapshot: the names of patches, or else the numbers of the cells."""
+    """Of a snapshot: the names of nodes or patches, or else the numbers of the cells."""
+    if run.network:
+        return run.network.labels()
     if (drawn := _map(run)) is not None:
         return np.arange(drawn.rows * drawn.columns)
-    names = run.sites.text("name") if run.sites and not run.network else None
+    names = run.sites.text("name") if run.sites else None
     return np.arange(points["N"].max()) if names is None else names
 
 

@@ -32,7 +32,7 @@ from transect.sweeps.store.summary import Printed, name_run
 from transect.sweeps.store.transfer import Source
 from transect.sweeps.work.fitting import append_rows, row_keys
 from transect.sweeps.work.history import copied_history
-from transect.sweeps.work.recipes import defaults_of, differences
+from transect.sweeps.work.recipes import defaults_of, differences, relabelled
 from transect.sweeps.work.shaping import arranged, beside, joined
 
 _RANK = np.argsort([NOT_REQUESTED, PENDING, FAILED, DONE])
@@ -72,6 +72,7 @@ def merge(stores: Sequence[Place], store: Place) -> Merged:
     if not isinstance(stores, Sequence) or isinstance(stores, str) or len(stores) < 2:
         raise InputError("Merging takes a list of two or more stores, and the name of a new one.")
     parts = [(each, read_layout(each)) for each in map(open_objects, stores)]
+    parts = [(each, relabelled(layout, parts[0][1])) for each, layout in parts]
     _require_alike(parts)
     layout, objects = _lay_out(parts), open_objects(store)
     sources = [

@@ -1,10 +1,12 @@
 """Whether runs may share a store: the same model, version, settings and root seed."""
 
+import dataclasses
 import json
 import logging
 from collections.abc import Mapping
 from typing import Any
 
+from transect.kernels.model import Points
 from transect.sweeps.spec.reading.messages import shown
 from transect.sweeps.spec.sweep import Sweep
 from transect.sweeps.store.layout import Layout
@@ -49,6 +51,20 @@ def _as_run(settings: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
         kept = {key: value for key, value in network.items() if key not in ignored}
         settings["network"] = {key: value for key, value in kept.items() if value is not None}
     return settings
+
+
+def with_nodes_of(store: Layout, axes: Points) -> Points:
+    """The axes, with a network's nodes labelled as in `store`. Older stores only number them."""
+    has_network = "rules" in store.attrs and json.loads(store.attrs["run"]).get("network")
+    labels = store.own_axes.get("site")
+    if has_network and labels is not None and len(axes.get("site", ())) == len(labels):
+        return {**axes, "site": labels}
+    return axes
+
+
+def relabelled(layout: Layout, like: Layout) -> Layout:
+    """A store of the same network as `like`, with its labels for the nodes."""
+    return dataclasses.replace(layout, own_axes=with_nodes_of(like, layout.own_axes))
 
 
 def defaults_of(model: Any) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from transect.sweeps.store.transfer import Source
 from transect.sweeps.work.backlog import Backlog
 from transect.sweeps.work.fitting import row_keys
 from transect.sweeps.work.history import copied_history
-from transect.sweeps.work.recipes import note_unwatched_files, require_same_recipe
+from transect.sweeps.work.recipes import note_unwatched_files, relabelled, require_same_recipe
 from transect.sweeps.work.shaping import widened
 
 
@@ -44,7 +44,7 @@ class Donor:
 
     def make_room(self, sweep: Sweep, layout: Layout) -> Layout:
         """A function's arrays take their shape from the runs, and so from these too."""
-        old = self._layout
+        old = self._layout = relabelled(self._layout, layout)
         if isinstance(self._model, FunctionModel):
             return widened(sweep, layout, old.own_dims, old.own_axes)
         for name, labels in layout.own_axes.items():

@@ -25,7 +25,7 @@ from transect.sweeps.store.storage.errors import StoreError
 from transect.sweeps.store.transfer import positions_among
 from transect.sweeps.work.chunking import choose_chunks, is_worth_cutting
 from transect.sweeps.work.history import history_of, versions
-from transect.sweeps.work.recipes import recipe_attrs
+from transect.sweeps.work.recipes import recipe_attrs, with_nodes_of
 
 MAX_CHUNKS = 10_000_000
 MAX_RUN_BYTES = MAX_TASK_MEMORY // 4
@@ -43,6 +43,7 @@ def lay_out(sweep: Sweep, grid: Grid, seeds: int, before: Layout | None) -> Layo
     dims = {name: variable.dims for name, variable in _variables(sweep, before).items()}
     labels = model.axes(model.complete(grid.points()))
     axes = {name: _labels(name, labels) for each in dims.values() for name in each}
+    axes = with_nodes_of(before, axes) if before else axes
     for name, old in before.own_axes.items() if before else ():
         if not np.array_equal(old, axes[name][: len(old)]):
             raise StoreError(

@@ -31,6 +31,12 @@ def test_a_released_store_resumes_and_grows_from_its_sweep_file(name, tmp_path, 
     reused = sweeps.run(file, tmp_path / "reused.zarr", reuse=store, client=client)
     xr.testing.assert_equal(reused, fresh)
     xr.testing.assert_equal(fresh.drop_vars("site"), grown.drop_vars("site"))
+    labels = ["ann", "bob", "cy", "dee", "eve"] if name == "network" else list(range(12))
+    assert fresh.site.values.tolist() == labels
+    sweeps.merge([tmp_path / "fresh.zarr", store], tmp_path / "merged.zarr")
+    xr.testing.assert_equal(sweeps.open(tmp_path / "merged.zarr").load(), fresh)
+    assert sweeps.verify(store, rerun=4).ok and analysis.patterns(fresh)["count"].all()
+    assert analysis.plot(fresh, "snapshots").axes[0].images
 
 
 def test_run_plan_and_models_say_what_was_read_and_warn_once(tmp_path, client, transect_cli):
