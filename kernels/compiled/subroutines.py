@@ -39,9 +39,14 @@ def step(function: F) -> F:
 
 def routine(function: F) -> F:
     """A helper that LLVM may inline, unless its first statement is `hot()` or `cold()`."""
-    compiled = numba.njit(forceinline=False, **_OPTIONS)(function)
+    return cast(F, numba.njit(forceinline=False, **_OPTIONS)(function))
+
+
+def general(function: F) -> F:
+    """A routine that is compiled once, and not once more for each constant that it is given."""
+    compiled = routine(function)
     ignore_constants(compiled)
-    return cast(F, compiled)
+    return compiled
 
 
 def _marker(*attributes: str) -> Any:
