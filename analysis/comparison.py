@@ -16,6 +16,7 @@ from transect.analysis.theory.registry import theory_of
 from transect.kernels.errors import InputError, suggest
 
 _APART = 0.1
+_ENDINGS = ("", "_residual", "_several")
 
 
 def compare(ds: xr.Dataset, arrays: Iterable[str] | None = (), **options: Any) -> xr.Dataset:
@@ -44,15 +45,23 @@ def with_theory(statistics: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     count = statistics["count"]
     added = {}
     names = []
+    taken = {*map(str, statistics.variables), *statistics.attrs.get("results", ())}
+    taken -= {n + ending for n in statistics.attrs.get("predictions", ()) for ending in _ENDINGS}
     for prediction in theory.predict(points_of(statistics), **options):
         quantity, label = prediction.quantity, prediction.label
-        name = f"{quantity}_{prediction.theory}"
+        name, note = f"{quantity}_{prediction.theory}", prediction.note
+        if taken & {name + ending for ending in _ENDINGS}:
+            clash = name
+            while taken & {name + ending for ending in _ENDINGS}:
+                name += "_theory"
+            note = f"It is called {name}, as {clash} is taken. {note}".strip()
+        taken |= {name + ending for ending in _ENDINGS}
         simulated = quantity in statistics.attrs["quantities"]
         about = statistics[quantity].attrs if simulated else {}
         title, units = about.get("long_name", quantity), about.get("units", "1")
         values = np.broadcast_to(prediction.values, count.size).astype(np.float64)
         attrs = {"quantity": quantity, "theory": prediction.theory, "label": label}
-        attrs |= {"long_name": f"{title}: {label}", "units": units, "note": prediction.note}
+        attrs |= {"long_name": f"{title}: {label}", "units": units, "note": note}
         added[name] = xr.Variable(count.dims, values.reshape(count.shape), attrs)
         if simulated:
             residual = statistics[quantity].variable - added[name]

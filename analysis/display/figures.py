@@ -24,6 +24,7 @@ from transect.analysis.dataset.quantities import outcomes
 from transect.analysis.display import panels
 from transect.analysis.display.layout import Layout, is_logarithmic
 from transect.analysis.display.searches import Search
+from transect.analysis.display.smoothing import Surface, surfaces_of
 from transect.analysis.display.tables import outcome_shares, seeds_text
 
 Legend = list[tuple[Any, str]]
@@ -163,13 +164,17 @@ def finish(figure: Figure, ds: xr.Dataset, legend: Legend, caption: str) -> None
 
 
 def _draw_maps(
-    figure: Figure, parts: list[pd.DataFrame], labels: dict[str, str], shown: xr.DataArray
+    figure: Figure,
+    parts: list[pd.DataFrame],
+    labels: dict[str, str],
+    shown: xr.DataArray,
+    surfaces: list[dict[str, Surface]],
 ) -> Legend:
     colours = _colour_scale(pd.concat(parts)["value"], shown)
     levels = [0.5] if shown.attrs.get("yes_no") else _round_levels(colours)
     drawn: dict[str, panels.Look] = {}
-    for axes, rows in zip(figure.axes, parts, strict=True):
-        drawn |= panels.draw_map(axes, rows, list(labels), colours, levels)
+    for axes, rows, theories in zip(figure.axes, parts, surfaces, strict=True):
+        drawn |= panels.draw_map(axes, rows, list(labels), colours, levels, theories)
     bar = figure.colorbar(colours, ax=figure.axes, label=label_of(shown), pad=0.02)
     if meanings := outcomes(shown):
         bar.set_ticks(list(meanings), labels=[style.plain(name) for name in meanings.values()])
@@ -235,7 +240,11 @@ def draw(
     if not layout.x:
         panels.draw_point(used[0], rows, labels)
     elif layout.y:
-        legend = _draw_maps(figure, list(parts.values()), labels, shown)
+        surfaces = [
+            surfaces_of(comparison, list(labels), layout.x, layout.y, table.loc[part.index])
+            for part in parts.values()
+        ]
+        legend = _draw_maps(figure, list(parts.values()), labels, shown, surfaces)
     else:
         joined = table[layout.x].dtype.kind in "iuf" and not layout.mixed
         joined &= bool(rows["hue"].duplicated().any())

@@ -15,6 +15,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.contour import ContourSet
 
 from transect.analysis import style
+from transect.analysis.display.smoothing import Surface, sharpen
 
 Look = dict[str, Any]
 
@@ -138,10 +139,12 @@ def draw_map(
     theories: Sequence[str],
     colours: ScalarMappable,
     levels: list[float],
+    surfaces: Mapping[str, Surface],
 ) -> dict[str, Look]:
     """Simulation in colour, as cells or as scattered points, under contours of it and of theory.
 
-    Returns the look of each column whose contours appear.
+    A theory that is among the `surfaces` can be asked between the points. Returns the look of each
+    column whose contours appear.
     """
     xs, ys = np.unique(rows["x"]), np.unique(rows["y"])
     gridded = len(xs) * len(ys) <= 1.5 * len(rows) and not rows.duplicated(["x", "y"]).any()
@@ -165,6 +168,8 @@ def draw_map(
     drawn: dict[str, Look] = {}
     for name, look in looks.items():
         if lines := _contours(axes, rows, name, levels, gridded, look):
+            if gridded and name in surfaces:
+                sharpen(lines, rows.pivot(index="y", columns="x", values=name), surfaces[name])
             if not drawn:
                 for label in axes.clabel(lines, fmt="%g", fontsize=8):
                     label.set_path_effects(OUTLINE)

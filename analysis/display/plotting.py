@@ -13,7 +13,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from transect.analysis import style
-from transect.analysis.comparison import headline, options_of, predictions_of, with_theory
+from transect.analysis.comparison import (
+    headline,
+    options_of,
+    predictions_of,
+    theory_notes,
+    with_theory,
+)
 from transect.analysis.dataset.filters import Condition, Where, check_names, narrow
 from transect.analysis.dataset.labels import SEED
 from transect.analysis.dataset.points import parameter_names, plain_values, with_seeds
@@ -177,6 +183,8 @@ def _chart(
         ds = with_theory(ds, options)
     ds, variable = _resolve(ds.isel(kept), variable, layout)
     theories = _theories(ds, variable, theory)
+    if has_theory and theory is None and not theories and "rules" in ds.attrs:
+        notes += theory_notes(ds, [variable])[-1:]  # why not even the plainest theory is drawn
     if layout.y and theory is None:
         theories = theories[:2]
     table, rows = _rows(ds, variable, theories)

@@ -15,7 +15,7 @@ from transect.analysis.theory.equations import Equations, NotApplicable
 from transect.analysis.theory.interface import Prediction, Setting
 from transect.analysis.theory.master import Arrangements
 from transect.analysis.theory.pairs import WELL_MIXED, MeanField, Pairs
-from transect.analysis.theory.solving import batch_for, steady
+from transect.analysis.theory.solver.steady import explained, leaking, steady
 from transect.kernels.errors import InputError
 from transect.kernels.model import Point, Points, count, point_at, select
 from transect.kernels.rules.model import RuleModel
@@ -42,6 +42,19 @@ def setting_of(model: RuleModel, point: Point) -> Setting:
     return Setting(rules.well_mixed(), [WELL_MIXED], [1])
 
 
+def chances_of(model: RuleModel, points: Points) -> Floats:
+    """The density of each state at the start, for points on one graph. Patches and maps count."""
+    states, run, sites = model.process.states, model.settings, model.sites(point_at(points, 0))
+    chances = np.array([points[f"start_{state}"] for state in states], float)
+    if run.start == "patch":
+        share = run.patch_size / sites.graph.sites
+        chances *= 1 - share
+        chances[states.index(run.patch_state or "")] += share
+    elif run.start not in ("random", "exact"):
+        chances[:] = np.bincount(sites.given, minlength=len(states))[:, None] / len(sites.given)
+    return chances
+
+
 def predictions(
     model: RuleModel, points: Points, cluster_sites: int | None, theories: Any
 ) -> Iterator[Prediction]:
@@ -52,9 +65,10 @@ def predictions(
     answers["linear_noise"] = answers["pair"]
     spaces = list(zip(*(points[key].tolist() for key in SPACE), strict=True))
     for space in dict.fromkeys(spaces):
-        part = _Part(model, points, np.array([each == space for each in spaces]), size)
+        rows, part = np.array([each == space for each in spaces]), None
         for name in {"pair" if name == "linear_noise" else name for name in wanted}:
             try:
+                part = part or _Part(model, points, rows, size)
                 getattr(part, name)(answers[name])
             except NotApplicable as why:
                 answers[name].say(f"NaN {why}.")
@@ -64,6 +78,8 @@ def predictions(
     offered |= {f"rho_{state}_var": variances for state in states}
     offered |= {name: densities[:3] for name in model.variables() if name.startswith("pair_")}
     offered |= {name: ["exact"] for s in states for name in (f"rho_{s}_final", f"alive_{s}")}
+    if cycling := [name for name in densities if "cycle_period" in answers[name].values]:
+        offered |= {f"amplitude_{state}": cycling for state in states} | {"cycle_period": cycling}
     for quantity, names in (offered | {"absorption_time": ["fokker_planck"]}).items():
         for name in (name for name in names if name in wanted):
             yield answers[name].prediction(quantity, name, LABELS[name])
@@ -79,17 +95,8 @@ class _Part:
         self.point, self.states = point_at(own, 0), model.process.states
         self.graph, self.setting = model.sites(self.point).graph, setting_of(model, self.point)
         self.parameters = np.array([own[name] for name in (*model.process.parameters, "N")], float)
-        self.chances = np.array([own[f"start_{state}"] for state in self.states])
-        self.given = model.sites(self.point).given
-        self.is_random, run = model.settings.start == "random", model.settings
-        if run.start == "patch":
-            share = run.patch_size / self.graph.sites
-            self.chances *= 1 - share
-            self.chances[self.states.index(run.patch_state or "")] += share
-        elif not self.is_random:
-            self.chances[:] = np.bincount(self.given, minlength=len(self.states))[:, None] / len(
-                self.given
-            )
+        self.chances, self.given = chances_of(model, own), model.sites(self.point).given
+        self.is_random = model.settings.start in ("random", "exact")
 
     def _each_point(self, solve: Any, outputs: int, size: int, label: str) -> Floats:
         """`solve` takes the parameters and the chances at the start of some distinct points."""
@@ -106,28 +113,19 @@ class _Part:
         for states, row in zip(names, values, strict=True):
             answer.values[pattern.format(*states)][np.flatnonzero(self.rows)[rows]] = row
 
-    def _close(self, equations: Equations, answer: Answer, label: str) -> None:
-        def solve(parameters: Floats, chances: Floats) -> Floats:
-            found = steady(equations, parameters, chances, noisy=label != "mean_field")
-            return np.vstack([*found[:2], found.pairs.reshape(k * k, -1), *found[3:]])
-
-        k = len(self.states)
-        found = self._each_point(solve, k * k + 2 * k + 2, batch_for(equations), label)
-        several, cycles = found[-2:] > 0
-        if not self.is_random:
-            answer.say(
-                "It takes the start's states as mixed at random, and knows of no chance extinction."
-            )
-            found[:, several] = np.nan
-        densities, variances, pairs = np.split(found[:-2], [k, 2 * k])
-        self._enter(answer, "rho_{}", densities)
-        self._enter(answer, "rho_{}_var", variances / self.graph.sites)
-        self._enter(answer, "pair_{}_{}", pairs)
-        answer.several[self.rows] = several
-        if cycles.any():
-            answer.say("NaN where the start leads to cycles, and to no stable state.")
-        if (several & np.isnan(densities[0])).any():
-            answer.say("NaN where there are several stable states, and the start does not decide.")
+    def _close(
+        self, equations: Equations, answer: Answer, label: str, some: Any = slice(None)
+    ) -> None:
+        noise, rows = None if label == "mean_field" else equations, np.flatnonzero(self.rows)[some]
+        points = self.parameters[:, some], self.chances[:, some]
+        found = steady(equations, *points, noise, label=LABELS[label])
+        found = explained(found, answer, rows, self.is_random)
+        self._enter(answer, "rho_{}", found.densities, some)
+        self._enter(answer, "rho_{}_var", found.variances / self.graph.sites, some)
+        self._enter(answer, "pair_{}_{}", found.pairs, some)
+        if not np.isnan(found.period).all():
+            self._enter(answer, "amplitude_{}", found.amplitudes, some)
+            answer.values["cycle_period"][rows] = found.period
 
     def mean_field(self, answer: Answer) -> None:
         self._close(MeanField(*self.setting), answer, "mean_field")
@@ -161,7 +159,12 @@ class _Part:
         )
         if self.point["edges"] == "closed":
             answer.say("It ignores the edges.")
-        self._close(equations, answer, "cluster")
+        leaks = leaking(equations, self.parameters)
+        if not leaks.all():
+            self._close(equations, answer, "cluster", ~leaks)
+        if leaks.any():
+            answer.say("Where those would not conserve what the rules do, it has smaller ones.")
+            self._close(equations.scout(), answer, "cluster", leaks)
 
     def fokker_planck(self, answer: Answer) -> None:
         if len(self.states) > 2 or len(self.graph.degrees) > 1 or not self.graph.degrees[0]:

@@ -1,5 +1,6 @@
 """What analysis may know about one model beyond the variables in its store."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -67,10 +68,18 @@ class Theory:
         """
         return ()
 
-    def _setting(self, point: Point) -> Setting | None:
-        """What equations can be derived from, if the model can be written as rules."""
-        return None
-
     def warnings(self, statistics: xr.Dataset) -> list[str]:
         """Reasons to distrust `statistics`, the result of `ensemble`, each with a way out."""
         return []
+
+
+class DerivedTheory(Theory, ABC):
+    """The theory of a model that can be written as rules, so that equations can be derived."""
+
+    @abstractmethod
+    def setting(self, point: Point) -> Setting:
+        """Raises `NotApplicable` if the rules are beyond the closures."""
+
+    @abstractmethod
+    def chances(self, points: Points) -> NDArray[np.float64]:
+        """The density of each state at the start, for points on one graph."""

@@ -4,26 +4,23 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from scipy.optimize.elementwise import find_root
 
 from transect.analysis.theory.batches import Floats, batched, single, within
 from transect.analysis.theory.equations import Equations
-from transect.analysis.theory.solving import (
-    ABSENT,
-    batch_for,
-    fluctuations,
-    has_others,
-    reach,
-    tolerance_for,
-)
+from transect.analysis.theory.solver.continuation import ALONG, Axis, Continuation
+from transect.analysis.theory.solver.faces import Face, totals_of
+from transect.analysis.theory.solver.paths import Paths, batch_for, reach, tolerance_for
+from transect.analysis.theory.solver.steady import Steady, steady
 from transect.analysis.voter.model import RULES, Moments, chances, parameters
 from transect.kernels.errors import InputError
 from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.reading.table import read_rules
+
+_G = Axis(0.4, 1, stride=0.1)
+"""Where folds are sought. None lies below g = 1/2."""
 
 
 class Flow(NamedTuple):
@@ -52,6 +49,12 @@ class Cusp(NamedTuple):
     p: float
     g: float
     rho_c: float
+
+
+def moments_of(found: Steady, sites: ArrayLike) -> Moments:
+    """What is measured of the voter model. An infinite lattice has no variance."""
+    variance = np.where(np.isinf(sites), 0, found.variances[1] / np.asarray(sites))
+    return Moments(found.densities[1], found.pairs[1], variance)
 
 
 class Closure:
@@ -90,18 +93,8 @@ class Closure:
         sites = within("N", N, 1, np.inf)
         noisy = bool(np.isfinite(sites).any())
 
-        def solve(p: Floats, g: Floats, rho0: Floats) -> list[Floats]:
-            x = self._reach(p, g, rho0)
-            c, pairs = self._measure(x)
-            variance = 0 * c
-            rows = np.flatnonzero((c * (1 - c) > 1e-13) & noisy)
-            if rows.size:  # starts that reach one state share its variance
-                labels = np.column_stack([p[rows], g[rows], c[rows].round(7)])
-                _, first, same = np.unique(labels, axis=0, return_index=True, return_inverse=True)
-                own = parameters(p, g)[:, rows[first]]
-                found = fluctuations(self._process, x[:, rows[first]], own, np.ones(2, bool), True)
-                variance[rows] = found[0][1, same.ravel()]
-            return [c, pairs, variance]
+        def solve(p: Floats, g: Floats, rho0: Floats) -> Moments:
+            return moments_of(self._steady(p, g, rho0, noisy, others=False), 1 if noisy else np.inf)
 
         points = within("p", p), within("g", g), within("rho0", rho0)
         c, x, variance = batched(solve, *points, outputs=3, size=self._batch, label="steady states")
@@ -116,14 +109,14 @@ class Closure:
             cuts = int(np.clip(self._batch / 100 / len(rho0), 3, 63))
             low, width, start = np.zeros_like(rho0), 1.0, chances(rho0.repeat(cuts))
 
-            def decided(x: Floats) -> NDArray[np.bool_]:
-                return (equations.densities @ x / start).min(axis=0) < 1 / 30
+            def decided(paths: Paths) -> NDArray[np.bool_]:
+                return (equations.densities @ paths.x / start).min(axis=0) < 1 / 30
 
             while width > 2e-7:
                 width /= cuts + 1
                 g = (low[:, None] + width * np.arange(1, cuts + 1)).ravel()
-                x = reach(equations, equations.start(start), parameters(0 * g, g), fine, decided)
-                low += width * (self._measure(x[0])[0] > start[1]).reshape(-1, cuts).sum(axis=1)
+                x = reach(equations, equations.start(start), parameters(0 * g, g), fine, decided).x
+                low += width * (self._measure(x)[0] > start[1]).reshape(-1, cuts).sum(axis=1)
             return [low + width / 2]
 
         equations, fine = self._equations, tolerance_for(self._equations) / 30
@@ -139,30 +132,50 @@ class Closure:
             rows = np.flatnonzero(p > 0)
             if not rows.size:
                 return folds
-            steepest, slope = self._steepest(p[rows])
-            rows, steepest = rows[slope < 0], steepest[slope < 0]
-            if rows.size:
-                brackets = [steepest, p[rows] / 10], [np.ones(rows.size), steepest]
-                rate = find_root(self._slope, tuple(map(np.array, brackets)), args=(p[rows],)).x
-                folds[:, rows] = np.concatenate(self.branch(p[rows], rate)[:2])
+            continuation, curves = self._curves(p[rows])
+            for row, curve in zip(rows, curves, strict=True):
+                nodes = continuation.folds(continuation.refined(curve))
+                if len(nodes.T) == 2:
+                    folds[:, row] = np.concatenate(self._read(nodes[:, np.argsort(nodes[ALONG])]))
             return folds
 
         values = within("p", p)
         if (tiny := values[(values > 0) & (values < 1e-6)]).size:
             raise InputError(f"p = {tiny[0]:g} is too small to find folds. Use 0, or 1e-6 to 1.")
-        return Folds(*batched(solve, values, outputs=4, size=max(self._batch // 16, 1)))
+        return Folds(*batched(solve, values, outputs=4, size=max(self._batch // 4, 1)))
 
     def cusp(self) -> Cusp:
         """The tip of the bistable region; NaN if there is no such region at p = 1e-6."""
 
-        def slope(log_p: float) -> float:
-            return self._steepest(np.exp([log_p]))[1].item()
+        def flattest(log_p: float) -> tuple[float, Floats]:
+            """The least slope of g, which rises along the curve but between folds; and where."""
+            continuation, (curve,) = self._curves(np.exp([log_p]))
+            arc = continuation.around(curve, int(continuation.slopes(curve).argmin()))
+            place = min([-1, *arc.inflections(), 1], key=arc.slope)
+            return arc.slope(place), arc(place)
 
-        if slope(np.log(1e-6)) >= 0:
+        if flattest(np.log(1e-6))[0] >= 0:
             return Cusp(np.nan, np.nan, np.nan)
-        p = np.exp([brentq(slope, np.log(1e-6), np.log(0.2), xtol=1e-9)])
-        g, c, _ = self.branch(p, self._steepest(p)[0])
-        return Cusp(p.item(), g.item(), c.item())
+        log_p = brentq(lambda at: flattest(at)[0], np.log(1e-6), np.log(0.2), xtol=1e-9)
+        return Cusp(float(np.exp(log_p)), *map(np.ndarray.item, self._read(flattest(log_p)[1])))
+
+    def _curves(self, p: Floats) -> tuple[Continuation, list[Floats]]:
+        """At each p, the curve of all fixed points, from the lowest g. Its label is p."""
+        equations, own = self._process, parameters(p, np.full_like(p, _G.low))
+        face = Face(equations, np.ones(2, bool), own)
+        x = reach(equations, equations.start(chances(np.ones_like(p))), own).x
+        totals = totals_of(face.sums, x[:, :1])
+
+        def conditions(along: Floats, p: Floats) -> tuple[Floats, Floats]:
+            return parameters(p, _G.value(along)), totals.repeat(len(p), axis=1)
+
+        continuation = Continuation(face, _G, conditions)
+        curves = continuation.through(np.vstack([x, 0 * p, p]))
+        return continuation, [curve[:, ::-1] if curve[ALONG, 0] else curve for curve in curves]
+
+    def _read(self, nodes: Floats) -> tuple[Floats, Floats]:
+        """g and c."""
+        return _G.value(nodes[ALONG]), self._measure(nodes[:ALONG])[0]
 
     @property
     def _batch(self) -> int:
@@ -173,29 +186,11 @@ class Closure:
         """The equations whose noise is wanted."""
         return self._equations
 
-    def _reach(self, p: Floats, g: Floats, rho0: Floats) -> Floats:
-        equations = self._equations
-        x = reach(equations, equations.start(chances(rho0)), parameters(p, g))[0]
-        c = self._measure(x)[0]
-        absorbed = (p == 0) & (abs(c - c.round()) < ABSENT)  # the last D can go as slowly as 1/t
-        x[:, absorbed] = equations.start(chances(c[absorbed].round()))
-        return x
-
-    def _several(self, p: Floats, g: Floats, rho0: Floats, c: Floats) -> NDArray[np.bool_]:
-        """Whether other starts end elsewhere than at c, where `rho0` led."""
-
-        def solve(p: Floats, g: Floats, rho0: Floats, c: Floats) -> list[Floats]:
-            return [
-                has_others(self._equations, parameters(p, g), chances(rho0), chances(c)).astype(
-                    float
-                )
-            ]
-
-        size = batch_for(self._equations.scout())
-        return (
-            batched(solve, p, g, rho0, c.round(9), outputs=1, size=size, label="other states")[0]
-            > 0
-        )
+    def _steady(
+        self, p: Floats, g: Floats, rho0: Floats, noisy: bool = True, others: bool = True
+    ) -> Steady:
+        noise, label = self._process if noisy else None, "steady states" if others else ""
+        return steady(self._equations, parameters(p, g), chances(rho0), noise, others, label)
 
     def branch(self, p: ArrayLike, rate: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """g, c and dg/d(rate) of the fixed point at which a C turns D at the given rate.
@@ -208,7 +203,7 @@ class Closure:
             self._held,
         )
         own, basis = parameters(p.ravel(), rate.ravel()), held.basis()
-        x = reach(held, held.start(chances(1 - own[1] / 2)), own, 0.5)[0]
+        x = reach(held, held.start(chances(1 - own[1] / 2)), own, 0.5).x
         push = held.velocity(x, own) - held.velocity(x, own + np.array([[0], [1], [0]]))
         jacobian = basis.T @ held.velocity.jacobian(x, own) @ basis
         dc = np.linalg.solve(jacobian, (push.T @ basis)[..., None])[..., 0] @ (
@@ -226,22 +221,3 @@ class Closure:
 
     def _derive(self, rules: Process) -> Equations:
         raise NotImplementedError
-
-    def _slope(self, rate: Floats, p: Floats) -> Floats:
-        return self.branch(p, rate)[2]
-
-    def _steepest(self, p: Floats) -> tuple[Floats, Floats]:
-        """The rate at which g falls fastest along the branch, and the slope there."""
-        grid = np.geomspace(p / 10, 1, 32, axis=1)
-        least = grid[np.arange(len(p)), self._slope(grid, p[:, None]).argmin(axis=1).clip(1, 30)]
-        # A polynomial through nearby slopes places their flat minimum better than a search can.
-        nodes, spacing = chebyshev.chebpts1(14), grid[:, 1] / grid[:, 0]
-        slopes = self._slope(least * spacing ** nodes[:, None], p)
-        fits, at = chebyshev.chebfit(nodes, slopes, 13), nodes[slopes.argmin(axis=0)]
-        for _ in range(8):
-            first, second = (
-                chebyshev.chebval(at, chebyshev.chebder(fits, n), False) for n in (1, 2)
-            )
-            at = (at - first / np.maximum(second, 1e-12)).clip(-1, 1)
-        rate = least * spacing**at
-        return rate, self._slope(rate, p)

@@ -1,14 +1,15 @@
 """Each theory at the points of a sweep: where it applies, and what to say where it does not."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from transect.analysis.theory.batches import Answer, chosen, whole
-from transect.analysis.theory.interface import Prediction
-from transect.analysis.voter.closure import Closure
+from transect.analysis.theory.interface import DerivedTheory, Prediction
+from transect.analysis.theory.solver.steady import explained
+from transect.analysis.voter.closure import Closure, moments_of
 from transect.analysis.voter.cluster import MAX_SITES, BlockApproximation, ClusterApproximation
 from transect.analysis.voter.exact import (
     MAX_CHAIN_SITES,
@@ -35,14 +36,14 @@ _THEORIES = {
 
 
 def predictions(
-    points: Points, settings: Mapping[str, Any], sites: int, published: bool, theories: Any
+    theory: DerivedTheory, points: Points, sites: int, published: bool, theories: Any
 ) -> Iterator[Prediction]:
     """Every theory's value of every quantity that it speaks of, the most accurate first."""
     if published not in (True, False):
         raise InputError(f"published = {published!r} is neither true nor false.")
     sites = whole("cluster_sites", sites, 2, MAX_SITES)
     wanted = chosen(theories, [*_THEORIES["rho_c"], "linear_noise"])
-    sweep = _Sweep(points, settings)
+    sweep, settings = _Sweep(theory, points), theory.settings
     answers = {name: _Answer(len(sweep.p)) for name in _THEORIES["rho_c"]}
     if settings.get("p_schedule") or settings.get("g_schedule"):
         for answer in answers.values():
@@ -98,26 +99,20 @@ class _Answer(Answer):
 class _Sweep:
     """The points and their start, put to each kind of theory."""
 
-    def __init__(self, points: Points, settings: Mapping[str, Any]) -> None:
-        self.p, self.g, self.N, self.rho0 = (points[key] for key in ("p", "g", "N", "rho0"))
-        self.lattice = points["lattice"]
+    def __init__(self, theory: DerivedTheory, points: Points) -> None:
+        self.p, self.g, self.N, self.lattice = (points[key] for key in ("p", "g", "N", "lattice"))
+        self.rho0, settings = theory.chances(points)[1], theory.settings
         self.block_size = settings["block_size"] if settings.get("start") == "block" else None
 
     def close(self, theory: Closure, rows: Rows, answer: _Answer) -> None:
-        p, g, N = self.p[rows], self.g[rows], self.N[rows]
-        if self.block_size is None:
-            moments = theory.steady_state(p, g, self.rho0[rows], N)
-            answer.several[rows] = theory._several(p, g, self.rho0[rows], moments.rho_c)
-        else:
-            moments = theory.steady_state(p, g, 0, N)
-            unique = (p > 0) & (abs(moments.rho_c - theory.steady_state(p, g, 1).rho_c) < 1e-6)
-            moments = Moments(*np.where(unique, moments, np.nan))
-            if not unique.all():
-                answer.say("NaN where the state depends on the start, as a block is not uniform.")
+        is_mixed = self.block_size is None
+        if not is_mixed and (rows & (self.p == 0)).any():
+            answer.say("NaN at p = 0 from a block, which chance can wipe out.")
+            rows = rows & (self.p > 0)
+        found = theory._steady(self.p[rows], self.g[rows], self.rho0[rows])
+        moments = moments_of(explained(found, answer, rows, is_mixed), self.N[rows])
         answer.settled(rows, moments)
-        if (np.isnan(moments.rho_c_var) & ~np.isnan(moments.rho_c)).any():
-            answer.say("The variance is NaN at a state that is not stable.")
-        answer.values["winner_D"][rows] = np.where(p == 0, 1 - moments.rho_c, np.nan)
+        answer.values["winner_D"][rows] = np.where(self.p[rows] == 0, 1 - moments.rho_c, np.nan)
 
     def diffuse(self, theory: FokkerPlanck, rows: Rows, answer: _Answer) -> None:
         noisy, closed = rows & (self.p > 0), rows & (self.p == 0)

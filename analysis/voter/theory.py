@@ -8,13 +8,13 @@ import xarray as xr
 
 from transect.analysis.dataset.points import locate
 from transect.analysis.statistics.intervals import Floats, discoveries, p_value
-from transect.analysis.theory.interface import Prediction, Setting, Theory
+from transect.analysis.theory.interface import DerivedTheory, Prediction, Setting
 from transect.kernels.model import Point, Points
 
 _BATCHES = 32  # of which the kernel makes rho_c_sem
 
 
-class VoterTheory(Theory):
+class VoterTheory(DerivedTheory):
     """Pair and cluster approximations, Fokker-Planck, linear noise and exact solutions."""
 
     def headline(self, points: Points) -> str | None:
@@ -38,13 +38,18 @@ class VoterTheory(Theory):
         """
         from transect.analysis.voter.predictions import predictions  # scipy is slow to import
 
-        return predictions(points, self.settings, cluster_sites, published, theories)
+        return predictions(self, points, cluster_sites, published, theories)
 
-    def _setting(self, point: Point) -> Setting:
+    def setting(self, point: Point) -> Setting:
         from transect.analysis.theory.pairs import WELL_MIXED
         from transect.analysis.voter.model import NEIGHBOURS, RULES
 
         return Setting(RULES, [min(NEIGHBOURS[point["lattice"]], WELL_MIXED)], [1])
+
+    def chances(self, points: Points) -> Floats:
+        is_block = self.settings.get("start") == "block"
+        rho0 = self.settings["block_size"] / points["N"] if is_block else points["rho0"]
+        return np.stack([1 - rho0, rho0])
 
     def warnings(self, statistics: xr.Dataset) -> list[str]:
         return self._censoring(statistics) + self._lone_drift(statistics)

@@ -24,9 +24,18 @@ def command(
 
     found = sweeps.theory(sweep, output, latex=latex)
     print(found.equations)
-    if found.thresholds is not None and len(found.thresholds) and not latex:
-        print()
-        table = found.thresholds.round(10)
-        write_table(sys.stdout, {name: [*map(number, table[name])] for name in table})
+    if found.thresholds is not None and found.branches is not None:
+        table = found.thresholds
+        if len(table) and not latex:
+            print()
+            write_table(sys.stdout, {name: [*map(number, table[name])] for name in table})
+        axis = table.columns[2]
+        span = f"{number(found.branches[axis].min())} to {number(found.branches[axis].max())}"
+        if without := [t for t in found.branches["theory"].unique() if t not in {*table["theory"]}]:
+            print(
+                f"\nNo threshold of the {' or the '.join(without)} lies in the range of {axis}, "
+                f"{span}. Widen it to look further.",
+                file=sys.stderr if latex else sys.stdout,
+            )
     if output:
         print(f"Wrote {output}", file=sys.stderr)

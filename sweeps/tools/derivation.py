@@ -1,7 +1,9 @@
 """A sweep's theory without its simulation: the equations, and their bifurcation diagram."""
 
+import itertools
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,14 +18,18 @@ from transect.analysis.dataset.slabs import evenly
 from transect.analysis.display import bifurcations
 from transect.analysis.display.layout import is_logarithmic
 from transect.analysis.rules.algebra import Algebra
-from transect.analysis.rules.branches import branches
 from transect.analysis.theory.batches import Floats, watched
-from transect.analysis.theory.equations import NotApplicable
-from transect.analysis.theory.interface import Setting
+from transect.analysis.theory.equations import Equations, NotApplicable
+from transect.analysis.theory.interface import DerivedTheory, Setting
 from transect.analysis.theory.pairs import WELL_MIXED, MeanField, Pairs
 from transect.analysis.theory.registry import theory_of
+from transect.analysis.theory.solver.branches import Threshold, branches
+from transect.analysis.theory.solver.continuation import Axis
+from transect.analysis.theory.solver.faces import Face
+from transect.analysis.theory.solver.fates import Fate
+from transect.analysis.theory.solver.steady import ends_from
 from transect.kernels.errors import InputError
-from transect.kernels.model import Point, point_at
+from transect.kernels.model import Points, point_at
 from transect.sweeps.spec.sweep import Sweep, SweepLike
 
 _MOST_LINES = 7
@@ -35,7 +41,11 @@ class Derivation:
 
     equations: str
     branches: pd.DataFrame | None = field(default=None, repr=False)
-    """Fixed points, in order along each `branch` of each `theory`, and if they are `stable`."""
+    """Fixed points, in order along each `branch` of each `theory`, and if they are `stable`.
+
+    Where the start decides among a line of them, as in an epidemic, a branch marked `end` has the
+    ones that it leads to.
+    """
     thresholds: pd.DataFrame | None = field(default=None, repr=False)
     """Where stability changes. The `kind` is fold, invasion, cycles or branching."""
     figure: Figure | None = None
@@ -57,19 +67,25 @@ def theory(
         style.format_of(output)
     sweep = Sweep.load(sweep)
     recipe, grid = sweep.recipe, sweep.grid
-    middle = grid.part([slice(n // 2, n // 2 + 1) for n in grid.shape])
-    point = point_at(recipe.model().complete(middle.points()), 0)
+    model, middle = recipe.model(), grid.part([slice(n // 2, n // 2 + 1) for n in grid.shape])
+    point = point_at(model.complete(middle.points()), 0)
     attrs = {"model": recipe.model_name, "model_version": recipe.model_version}
     attrs |= {
         "run": json.dumps(recipe.settings),
         "rules": json.dumps(recipe.rules) if recipe.rules else "",
     }
-    setting = theory_of(xr.Dataset(attrs=attrs))._setting(point)
-    if setting is None:
+    derived = theory_of(xr.Dataset(attrs=attrs))
+    if not isinstance(derived, DerivedTheory):
         raise InputError(
             f"{recipe.model_name} is not written as rules, so no equations can be derived. "
             "`transect compare` shows the theory that it has."
         )
+    try:
+        setting = derived.setting(point)
+    except NotApplicable as why:
+        raise InputError(
+            f"No equations can be derived {why}. `transect run` still simulates the sweep."
+        ) from None
     z = setting.degrees[int(np.argmax(setting.census))]
     equations = Algebra(setting.rules, z).text(latex)
     if len(setting.degrees) > 1:
@@ -85,13 +101,26 @@ def theory(
         for each in grid.dimensions.values()
         for name, values in each.items()
     }
-    axes = [name for name in setting.rules.parameters if len(columns.get(name, ())) > 1]
+    starts = [f"start_{state}" for state in setting.rules.states]
+    axes = [name for name in (*setting.rules.parameters, *starts) if len(columns.get(name, ())) > 1]
+
+    def at(changes: Points) -> tuple[Floats, Floats]:
+        """The parameters and the start, in the middle of the sweep but for these changes."""
+        size = max(map(np.size, changes.values()))
+        given = middle.points() | changes
+        points = model.complete({name: np.broadcast_to(each, size) for name, each in given.items()})
+        names = (*setting.rules.parameters, "N")
+        return np.array([points[name] for name in names], float), derived.chances(points).clip(0)
+
+    if {*axes} & {*starts} and not _conserves(setting, *at({axes[0]: columns[axes[0]]})):
+        axes = [name for name in axes if name not in starts]
     if not axes:
         raise InputError(
-            "A diagram needs an axis. Give a parameter of the rules two values or more."
+            "A diagram needs an axis. Give two values or more to a parameter of the rules, or to "
+            "the start of a state that is conserved."
         )
     axes = sorted(axes, key=lambda name: -len(columns[name]))[:2]
-    lines, marks = _tables(setting, point, {name: columns[name] for name in axes})
+    lines, marks = _tables(setting, at, {name: columns[name] for name in axes})
     held = {
         name: point[name] for name in (*setting.rules.parameters, "lattice") if name not in axes
     }
@@ -101,7 +130,7 @@ def theory(
     )
     if lines.empty:
         raise InputError(
-            "The equations have no isolated fixed point to follow. Use `transect compare`."
+            "The equations have no fixed point to follow here. Use `transect compare`."
         )
     figure = bifurcations.draw(lines, marks, axes, shown, f"{sweep.name}: {describe(held)}", logs)
     if output is not None:
@@ -109,57 +138,53 @@ def theory(
     return Derivation(equations, lines, marks, figure)
 
 
-def _tables(
-    setting: Setting, point: Point, axes: dict[str, Floats]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    (x, span), *second = axes.items()
-    kinds: dict[str, Any] = {"mean field": MeanField, "pair approximation": Pairs}
+def _conserves(setting: Setting, parameters: Floats, chances: Floats) -> bool:
+    """Whether the rules keep some density, or leave some as the start has it in the end."""
+    equations = _closures(setting)["mean field"]
+    whole = Face(equations, np.ones(len(chances), bool), parameters)
+    ends = ends_from(equations, parameters, chances, cycles=False)
+    return bool(whole.conserved.size or (ends.fate == Fate.LINE).any())
+
+
+def _closures(setting: Setting) -> dict[str, Equations]:
     try:
-        theories = {
-            name: kind(*setting)
-            for name, kind in list(kinds.items())[: 1 + (setting.degrees[0] < WELL_MIXED)]
-        }
+        found: dict[str, Equations] = {"mean field": MeanField(*setting)}
+        if setting.degrees[0] < WELL_MIXED:
+            found["pair approximation"] = Pairs(*setting)
     except NotApplicable as why:
         raise InputError(
             f"There is no diagram {why}. Use a lattice with fewer neighbours."
         ) from None
-    others: list[dict[str, float]] = [{}]
+    return found
+
+
+def _tables(
+    setting: Setting, at: Callable[[Points], tuple[Floats, Floats]], axes: dict[str, Floats]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    (x, span), *second = axes.items()
+    axis, theories = Axis(span[0], span[-1], is_logarithmic(span)), _closures(setting)
+    others: list[dict[str, Any]] = [{}]
     for name, values in second:
-        picks = evenly(len(values), _MOST_LINES)
-        others = [{name: value} for value in values[picks].tolist()]
-
-    def value_at(along: Any) -> Any:
-        low, high = span[[0, -1]]
-        return low * (high / low) ** along if is_logarithmic(span) else low + (high - low) * along
-
-    densities, names = (
-        [f"rho_{state}" for state in setting.rules.states],
-        [*setting.rules.parameters, "N"],
-    )
+        others = [{name: value} for value in values[evenly(len(values), _MOST_LINES)].tolist()]
+    densities = [f"rho_{state}" for state in setting.rules.states]
     lines: list[pd.DataFrame] = []
-    marks = []
-    for label, held in watched(
-        [(label, held) for label in theories for held in others], "branches"
-    ):
+    marks: list[list[Any]] = []
+    for label, held in watched([*itertools.product(theories, others)], "branches"):
 
-        def parameters(along: Floats, held: dict[str, float] = held) -> Floats:
-            return np.array(
-                [value_at(along) if n == x else 0 * along + {**point, **held}[n] for n in names]
-            )
+        def setup(values: Floats, held: dict[str, Any] = held) -> tuple[Floats, Floats]:
+            return at(held | {x: values})
 
-        for branch in branches(theories[label], parameters):
-            about = {"theory": label, "branch": len(lines), x: value_at(branch.along), **held}
-            lines.append(
-                pd.DataFrame(
-                    about
-                    | dict(zip(densities, branch.densities, strict=True))
-                    | {"stable": branch.stable}
-                )
-            )
-            marks += [
-                [label, kind, value_at(along), *held.values(), *at]
-                for kind, along, at in branch.marks
-            ]
-    table = pd.concat(lines, ignore_index=True) if lines else pd.DataFrame()
-    found = pd.DataFrame(marks, columns=["theory", "kind", *axes, *densities])
-    return table, found.loc[found.round(5).drop_duplicates().index].reset_index(drop=True)
+        found: list[Threshold] = []
+        for branch in branches(theories[label], axis, setup):
+            table = {"theory": label, "branch": len(lines), x: branch.values, **held}
+            table |= dict(zip(densities, branch.densities, strict=True))
+            lines.append(pd.DataFrame(table | {"stable": branch.stable, "end": branch.is_end}))
+            for threshold in branch.thresholds:
+                if not any(map(threshold.is_at, found)):
+                    found.append(threshold)
+        for kind, value, where in sorted(found, key=lambda threshold: threshold.value):
+            marks.append([label, kind, value, *held.values(), *where])
+    return (
+        pd.concat(lines, ignore_index=True) if lines else pd.DataFrame(),
+        pd.DataFrame(marks, columns=["theory", "kind", *axes, *densities]),
+    )

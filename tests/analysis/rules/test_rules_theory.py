@@ -237,7 +237,7 @@ def test_the_master_equation_answers_for_the_start_and_the_window(space):
 def test_a_line_of_final_states_and_cycles_and_a_ridge():
     found = predict(SIR, options=only("mean_field"), r=2, start_I=0.001, start_R=0, **SQUARE)
     size = brentq(lambda R: 1 - R - 0.999 * np.exp(-2 * R), 0.1, 1)
-    assert found["rho_R_mean_field"].values == pytest.approx(size, abs=1e-3)
+    assert found["rho_R_mean_field"].values == pytest.approx(size, abs=1e-5)
     for start in {}, {"start_A": 0.4}:
         cyclic = predict(CYCLIC, options=only("mean_field"), e=0.5, **SQUARE, **start)[
             "rho_A_mean_field"

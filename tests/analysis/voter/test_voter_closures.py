@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve_continuous_lyapunov
 
-from transect.analysis.theory.solving import lyapunov
+from transect.analysis.theory.solver.stability import lyapunov
 from transect.analysis.voter import ClusterApproximation, MasterEquation, PairApproximation
 from transect.analysis.voter.model import chances, parameters
 from transect.kernels import InputError
