@@ -14,6 +14,7 @@ from transect.analysis.dataset.slabs import evenly
 
 MARKS = {"fold": "o", "invasion": "D", "cycles": "^", "branching": "s"}
 _NAMES = {"invasion": "threshold of invasion", "cycles": "onset of cycles"}
+_END: dict[str, Any] = {"ls": ":", "lw": 2.2}
 _MOST_CURVES = 4
 
 
@@ -33,6 +34,8 @@ def draw(
         Line2D([], [], color="0.2", ls=ls, label=name)
         for name, ls in (("stable", "-"), ("unstable", "--"))
     ]
+    if branches["end"].any():
+        legend.append(Line2D([], [], color="0.2", label="where the start ends", **_END))
     legend += [
         _marker(kind, "0.2", _NAMES.get(kind, kind)) for kind in MARKS if kind in set(marks["kind"])
     ]
@@ -99,6 +102,6 @@ def _curves(
         for first, stop in itertools.pairwise(starts):
             part = rows.iloc[first : stop + 1]
             look = {"ls": "-", "lw": 1.8} if stable[first] else {"ls": "--", "lw": 1.1}
-            panel.plot(part[x], part[y], color=colour, **look)
+            panel.plot(part[x], part[y], color=colour, **(_END if part["end"].any() else look))
     for kind, rows in marks.groupby("kind"):
         panel.plot(rows[x], rows[y], MARKS[kind], color=colour, mfc="white", ms=6, zorder=3)

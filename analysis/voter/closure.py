@@ -147,17 +147,19 @@ class Closure:
     def cusp(self) -> Cusp:
         """The tip of the bistable region; NaN if there is no such region at p = 1e-6."""
 
-        def flattest(log_p: float) -> tuple[float, Floats]:
-            """The least slope of g, which rises along the curve but between folds; and where."""
-            continuation, (curve,) = self._curves(np.exp([log_p]))
-            arc = continuation.around(curve, int(continuation.slopes(curve).argmin()))
+        @functools.cache
+        def flattest(p: float) -> tuple[float, Floats]:
+            """The least slope of g against 1 - c, which is negative between folds; and where."""
+            continuation, (curve,) = self._curves(np.array([p]))
+            g, c = self._read(curve)
+            arc = continuation.around(curve, int((np.diff(g) / -np.diff(c)).argmin()))
             place = min([-1, *arc.inflections(), 1], key=arc.slope)
-            return arc.slope(place), arc(place)
+            return arc.slope(place) / np.ptp(self._read(arc([-1, 1]))[1]), arc(place)
 
-        if flattest(np.log(1e-6))[0] >= 0:
+        if flattest(1e-6)[0] >= 0:
             return Cusp(np.nan, np.nan, np.nan)
-        log_p = brentq(lambda at: flattest(at)[0], np.log(1e-6), np.log(0.2), xtol=1e-9)
-        return Cusp(float(np.exp(log_p)), *map(np.ndarray.item, self._read(flattest(log_p)[1])))
+        p = brentq(lambda p: flattest(p)[0], 1e-6, 0.1, xtol=1e-10)
+        return Cusp(p, *(each.item() for each in self._read(flattest(p)[1])))
 
     def _curves(self, p: Floats) -> tuple[Continuation, list[Floats]]:
         """At each p, the curve of all fixed points, from the lowest g. Its label is p."""

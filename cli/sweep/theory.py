@@ -24,18 +24,11 @@ def command(
 
     found = sweeps.theory(sweep, output, latex=latex)
     print(found.equations)
-    if found.thresholds is not None and found.branches is not None:
-        table = found.thresholds
+    if (table := found.thresholds) is not None:
         if len(table) and not latex:
             print()
             write_table(sys.stdout, {name: [*map(number, table[name])] for name in table})
-        axis = table.columns[2]
-        span = f"{number(found.branches[axis].min())} to {number(found.branches[axis].max())}"
-        if without := [t for t in found.branches["theory"].unique() if t not in {*table["theory"]}]:
-            print(
-                f"\nNo threshold of the {' or the '.join(without)} lies in the range of {axis}, "
-                f"{span}. Widen it to look further.",
-                file=sys.stderr if latex else sys.stdout,
-            )
+        for note in table.attrs["notes"]:
+            print(f"\n{note}", file=sys.stderr if latex else sys.stdout)
     if output:
         print(f"Wrote {output}", file=sys.stderr)

@@ -184,7 +184,11 @@ def _tables(
                     found.append(threshold)
         for kind, value, where in sorted(found, key=lambda threshold: threshold.value):
             marks.append([label, kind, value, *held.values(), *where])
-    return (
-        pd.concat(lines, ignore_index=True) if lines else pd.DataFrame(),
-        pd.DataFrame(marks, columns=["theory", "kind", *axes, *densities]),
-    )
+    thresholds = pd.DataFrame(marks, columns=["theory", "kind", *axes, *densities])
+    thresholds.attrs["notes"] = []
+    if without := [label for label in theories if label not in {*thresholds["theory"]}]:
+        thresholds.attrs["notes"].append(
+            f"No threshold of the {' or the '.join(without)} lies in the range of {x}, "
+            f"{axis.low:g} to {axis.high:g}. Widen it to look further."
+        )
+    return pd.concat(lines, ignore_index=True) if lines else pd.DataFrame(), thresholds

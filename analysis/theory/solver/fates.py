@@ -55,6 +55,7 @@ class Ends:
         self.peaks = equations.densities @ start
         self.amplitude = np.full(self.peaks.shape, np.nan)
         self.period = np.full(start.shape[1], np.nan)
+        self.paused = np.zeros(start.shape[1], bool)
         self._revivals = np.zeros(self.peaks.shape, int)
         self._circling, self._abandoned = np.zeros((2, start.shape[1]), bool)
         for _ in range(_ROUNDS):
@@ -73,6 +74,7 @@ class Ends:
         paths = reach(self._equations, self.x[:, rows], self._parameters[:, rows], self._tolerance)
         self.x[:, rows], self._circling[rows] = paths.x, ~paths.resting
         self.peaks[:, rows] = np.maximum(self.peaks[:, rows], paths.peaks)
+        self.paused[rows] |= paths.paused
         self._examine(rows[paths.resting], paths.fading[:, paths.resting])
 
     def _circle(self, rows: Rows) -> None:

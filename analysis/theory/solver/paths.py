@@ -79,7 +79,10 @@ class Paths:
         self.fading = np.zeros(self.peaks.shape, bool)
         """The densities that the latest step still lowered by a good part."""
         self.resting = np.zeros(x.shape[1], bool)
+        self.paused = np.zeros(x.shape[1], bool)
+        """Whether a path all but stopped, and then gathered speed again."""
         self.speed, self._turnover = motion(equations, x, parameters)
+        self._calmest = abs(self.speed).max(axis=0)
         self._sums = distinct_sums(equations.constraints)
         self._totals = totals_of(self._sums, x)
         self._pace = self._turnover.sum(axis=0) + 1e-280
@@ -102,13 +105,18 @@ class Paths:
             return
         rows, here, h, pace = rows[taken], here[:, taken], h[taken], pace[taken]
         least = self.equations.floor + 1e-6 * (here - self.equations.floor)
-        x = restore(self._sums, np.maximum(trial[:, taken], least), self._totals[:, rows])
+        x = np.maximum(trial[:, taken], least)
+        x[(here == 0) & (abs(x) < 1e-27)] = 0  # rounding must not sow a state that is absent
+        x = restore(self._sums, x, self._totals[:, rows])
         speed, turnover = motion(self.equations, x, own[:, taken])
         self.x[:, rows], self.speed[:, rows], self._turnover[:, rows] = x, speed, turnover
         self.time[rows] += h
         before, after = seen @ here, seen @ x
         self.peaks[:, rows] = np.maximum(self.peaks[:, rows], after)
         self.fading[:, rows] = after < 0.99 * before
+        fastest = abs(speed).max(axis=0)
+        self._calmest[rows] = np.minimum(self._calmest[rows], fastest)
+        self.paused[rows] |= self._calmest[rows] < 1e-3 * fastest - 1e-15 * pace
         is_balanced = (abs(speed) <= 1e-14 * turnover + 1e-22 * pace).all(axis=0)
         is_still = (abs(x - here).max(axis=0) < 1e-8) & (after < 1.001 * before + RAREST).all(
             axis=0

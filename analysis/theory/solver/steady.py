@@ -102,6 +102,15 @@ def ends_from(
     """The ends of random starts. Paths that end on a line are followed again, and closely."""
     start = equations.start(chances)
     ends = Ends(equations, start, parameters, cycles=cycles)
+    if (rows := ends.paused & (ends.fate == Fate.STABLE)).any():
+        # On a ridge, rounding picks a side. Starts that are tilted a little then pick both.
+        tilt = 1e-7 * np.random.default_rng(0).normal(size=(len(chances), 1))
+        tilted = np.hstack([chances[:, rows] * (1 + tilt), chances[:, rows] * (1 - tilt)])
+        own = np.tile(parameters[:, rows], 2)
+        sides = Ends(equations, equations.start(tilted / tilted.sum(axis=0)), own, cycles=False)
+        one, other = np.hsplit(equations.densities @ sides.x, 2)
+        ridge = np.flatnonzero(rows)[abs(one - other).max(axis=0) > APART]
+        ends.x[:, ridge], ends.fate[ridge] = np.nan, Fate.RIDGE
     if (rows := ends.fate == Fate.LINE).any():
         again = Ends(equations, start[:, rows], parameters[:, rows], _ON_A_LINE, cycles=False)
         ends.x[:, rows], ends.fate[rows] = again.x, again.fate

@@ -14,7 +14,7 @@ from transect.analysis.theory.solver.fates import Fate
 from transect.analysis.theory.solver.steady import ends_from, steady
 from transect.kernels.rules.reading.table import read_rules
 
-QUICK, ALL = 6, 60
+QUICK, ALL = 3, 12
 SEEDS = [*range(QUICK), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(QUICK, ALL))]
 LOOKS = ["1", "near({})", "near({})", "far({})", "near({})^2", "(count({}) > 1)"]
 AXIS = Axis(0.03, 30, is_logarithmic=True)

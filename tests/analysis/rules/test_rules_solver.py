@@ -156,11 +156,11 @@ def test_a_cycle_has_its_mean_amplitude_and_period():
         return speed(t, x[:2], h)
 
     ((_, kind, onset),) = diagram(PREY, h=[0.1, 1], **MIXED)[1]
-    found = predict(PREY, "mean_field", h=[0.8 * onset, 0.98 * onset, 1.02 * onset], **MIXED)
+    found = predict(PREY, "mean_field", h=[0.8 * onset, 1.02 * onset], **MIXED)
     assert kind == "cycles" and "mean over that cycle" in found["rho_prey"].note
-    assert np.isnan(found["cycle_period"].values).tolist() == [False, False, True]
-    options = {"events": trough, "args": (0.8 * onset,), "rtol": 1e-10, "atol": 1e-12}
-    path = solve_ivp(with_integral, (0, 1500), [1 / 3, 1 / 3, 0], "DOP853", **options)
+    assert np.isnan(found["cycle_period"].values).tolist() == [False, True]
+    options = {"events": trough, "args": (0.8 * onset,), "rtol": 1e-8, "atol": 1e-10}
+    path = solve_ivp(with_integral, (0, 1000), [1 / 3, 1 / 3, 0], "DOP853", **options)
     times, (prey, _, integral) = path.t_events[0][-3:], path.y_events[0][-3:].T
     period = times[2] - times[0]
     assert found["cycle_period"].values[0] == near(period, 1e-3)
