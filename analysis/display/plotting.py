@@ -183,7 +183,7 @@ def _chart(
         ds = with_theory(ds, options)
     ds, variable = _resolve(ds.isel(kept), variable, layout)
     theories = _theories(ds, variable, theory)
-    if has_theory and theory is None and not theories and "rules" in ds.attrs:
+    if theory is None and not theories and f"{variable}_mean_field" in ds:
         notes += theory_notes(ds, [variable])[-1:]  # why not even the plainest theory is drawn
     if layout.y and theory is None:
         theories = theories[:2]

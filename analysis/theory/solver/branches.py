@@ -1,5 +1,6 @@
 """A bifurcation diagram: branches of fixed points along an axis, and where stability changes."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -209,7 +210,11 @@ class _Part:
 
 def _zero(rate: Callable[[Floats], Floats], arc: Arc) -> float:
     """The place on an arc at which a rate changes sign. Rounding may put it at an end."""
-    first, last = rate(arc([-1.0, 1.0]))
-    if (first > 0) == (last > 0):
-        return -1.0 if abs(first) < abs(last) else 1.0
-    return brentq(lambda place: rate(arc(place)).item(), -1, 1, xtol=1e-9, disp=False)
+
+    @functools.cache
+    def at(place: float) -> float:
+        return rate(arc(place)).item()
+
+    if at(-1.0) * np.sign(at(1.0)) >= 0:
+        return min(-1.0, 1.0, key=lambda end: abs(at(end)))
+    return brentq(at, -1, 1, xtol=1e-9, disp=False)

@@ -161,9 +161,7 @@ class Ends:
         distance = np.maximum(abs(one - x), abs(other - x)).max(axis=0)
         size, rests = abs(shift).max(axis=0), paths.resting.reshape(2, -1).all(axis=0)
         stays = ~grows & (distance <= 3 * size + _FEW)
-        self.fate[rows[stays]] = np.where(distance > size / 10 + _FEW, Fate.LINE, Fate.STABLE)[
-            stays
-        ]
+        self.fate[rows[stays]] = np.where(distance > size / 10, Fate.LINE, Fate.STABLE)[stays]
         parts = abs(one - other).max(axis=0) > distance / 10
         self.fate[rows[~stays & rests & parts]] = Fate.RIDGE
         self.x[:, rows[~stays]] = one[:, ~stays]

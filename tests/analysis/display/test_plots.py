@@ -65,6 +65,19 @@ def test_the_shape_picks_the_figure(coords, expected):
     assert bool(drawn(axes, ContourSet)) == bool(expected.y)
 
 
+def test_contours_of_theory_follow_a_jump_between_the_points(monkeypatch):
+    class Jump(analysis.Theory):
+        def predict(self, points):
+            values = np.where(points["b"] > 0.2 + 0.63 * points["a"] * points["n"], 3.0, 1.0)
+            yield analysis.Prediction("y", "jump", "Jump", values)
+
+    use_theory(monkeypatch, Jump)
+    figure = analysis.plot(sweep({"a": MANY, "b": MANY, "n": FEW}))
+    for n, axes in zip(FEW, figure.axes, strict=False):
+        a, b = np.concatenate([p.vertices for p in drawn(axes, ContourSet)[0].get_paths()]).T
+        assert len(a) > 20 and abs(b - 0.2 - 0.63 * a * n).max() < 0.1 * n / 12  # cells are 0.1
+
+
 def test_a_curve_has_error_bars_and_theory():
     (axes,) = analysis.plot(sweep({"a": [0.5, 0.1, 0.9]})).axes
     points, _, (bars,) = axes.containers[0]

@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import pytest
-from matplotlib.contour import ContourSet
 from rule_models import CONTACT, load, sweep, table
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -217,16 +216,3 @@ def test_rules_that_no_closure_covers_are_declined(tmp_path, client, monkeypatch
         analysis.plot(runs)
     with pytest.raises(InputError, match="No equations can be derived for rules with magic"):
         sweeps.theory(document)
-
-
-def test_contours_follow_a_fold_between_the_points(tmp_path, client):
-    """The density is 1/2 + sqrt(1/4 - m / r) up to the fold at m = r / 4, and then 0."""
-    model = table("empty plant", {"empty -> plant": "r * far(plant)^2", "plant -> empty": "m"})
-    grid = {"r": np.linspace(2, 4, 8), "m": np.linspace(0.3, 1.1, 7)}
-    document = sweep(model, 5, N=100, lattice="complete", start_plant=1, **grid)
-    runs = sweeps.run(document, tmp_path / "a.zarr", client=client)
-    axes = analysis.plot(runs, x="r", y="m", theory="mean_field").axes[0]
-    lines = next(each for each in axes.collections if isinstance(each, ContourSet))
-    r, m = lines.get_paths()[0].vertices.T
-    assert lines.levels[0] < 0.5 and len(r) > 8
-    assert abs(m - r / 4).max() < 0.8 / 6 / 16
