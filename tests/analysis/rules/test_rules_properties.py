@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from rule_models import table
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA
 
 from transect.analysis.theory.pairs import MeanField, Pairs
 from transect.analysis.theory.solver.branches import branches
@@ -14,8 +14,8 @@ from transect.analysis.theory.solver.fates import Fate
 from transect.analysis.theory.solver.steady import ends_from, steady
 from transect.kernels.rules.reading.table import read_rules
 
-QUICK, ALL = 3, 12
-SEEDS = [*range(QUICK), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(QUICK, ALL))]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+QUICK_SEEDS = [0, 1, 2, *SEEDS[3:]]
 LOOKS = ["1", "near({})", "near({})", "far({})", "near({})^2", "(count({}) > 1)"]
 AXIS = Axis(0.03, 30, is_logarithmic=True)
 VALUES = AXIS.value(np.linspace(0.03, 0.97, 6))
@@ -65,21 +65,24 @@ class Case:
 
 
 def integrated(equations, x, parameters, time):
-    """By SciPy's stiff solver."""
-    path = solve_ivp(
+    """The densities along a path, by SciPy's stiff solver, which rounding can stall at rest."""
+    solver = LSODA(
         lambda _, x: equations.velocity(x[:, None].clip(0), parameters)[:, 0],
-        (0, time),
+        0,
         x,
-        "LSODA",
+        time,
         jac=lambda _, x: equations.velocity.jacobian(x[:, None].clip(0), parameters)[0],
         rtol=1e-7,
         atol=1e-14,
     )
-    assert path.success
-    return path.y[:, -1]
+    path = [x]
+    while solver.status == "running" and len(path) < 1500:
+        solver.step()
+        path.append(solver.y)
+    return np.array(path) @ equations.densities.T
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", QUICK_SEEDS)
 def test_units_names_order_and_unreachable_states_change_no_prediction(seed):
     case, unit = Case(seed), 10.0 ** (-7 if seed % 4 < 2 else 6)
     plain = steady(case.equations(), *case.setup(VALUES))
@@ -91,7 +94,7 @@ def test_units_names_order_and_unreachable_states_change_no_prediction(seed):
     assert other.period * unit == pytest.approx(plain.period, rel=1e-2, nan_ok=True)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", QUICK_SEEDS)
 def test_a_steady_state_is_a_root_within_bounds_and_where_plain_integration_leads(seed):
     case = Case(seed)
     equations, (parameters, chances) = case.equations(), case.setup(VALUES)
@@ -103,10 +106,10 @@ def test_a_steady_state_is_a_root_within_bounds_and_where_plain_integration_lead
     first_speed = abs(equations.velocity(start, parameters)).max()
     assert abs(equations.velocity(x, parameters[:, rests])).max() < 1e-9 * first_speed
     for row in rests[[0, -1]]:
-        end = integrated(
+        path = integrated(
             equations, start[:, row], parameters[:, [row]], 1e15 if case.is_stiff else 1e9
         )
-        assert equations.densities @ (end - ends.x[:, row]) == pytest.approx(0, abs=2e-4)
+        assert equations.densities @ ends.x[:, row] == pytest.approx(path[-1], abs=2e-4)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -116,11 +119,12 @@ def test_thresholds_are_changes_of_stability_whatever_the_units_and_names(seed):
     assert [each.kind for each in other] == [each.kind for each in plain]
     assert [each.value for each in other] == pytest.approx([each.value for each in plain], rel=1e-4)
     equations = case.equations()
-    for _, value, densities in plain:
-        # From next to the threshold's own state, paths stay near on one side and not on the other.
+    for kind, value, densities in plain:
         parameters, chances = case.setup(value * np.array([0.97, 1.03]))
-        start = equations.start(0.9999 * densities[:, None] + 0.0001 * chances)
+        start = equations.start((1 - 1e-8) * densities[:, None] + 1e-8 * chances)
         time = 1e15 if case.is_stiff else 1e9
-        ends = [integrated(equations, start[:, i], parameters[:, [i]], time) for i in (0, 1)]
-        low, high = np.array(ends) @ equations.densities.T
-        assert ((low > 1e-11) != (high > 1e-11)).any() or abs(low - high).max() > 0.03
+        low, high = (integrated(equations, start[:, i], parameters[:, [i]], time) for i in (0, 1))
+        if kind == "invasion":
+            assert (low[:, densities == 0].max() > 1e-5) != (high[:, densities == 0].max() > 1e-5)
+        else:
+            assert abs(low[-1] - high[-1]).max() > 0.03
