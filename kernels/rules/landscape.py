@@ -103,7 +103,8 @@ class Landscape:
             if node[0] == "column":
                 return self._column(name, node[1])
             if node[0] == "map":
-                return self._from_map(name, map_values(node))
+                values = map_values(node).ravel()
+                return values if self.sites.cells is None else values[self.sites.cells]
             drawn = uniforms(self._draw(f"field {name} {next(occasions)}"), self.size)
             if node[1] == "uniform":
                 return drawn
@@ -120,16 +121,6 @@ class Landscape:
                 f"{_where(formula, self.point)}. Give it a finite value at every site."
             )
         return values
-
-    def _from_map(self, field: str, values: Floats) -> Floats:
-        sides = [side for side in (self.sites.shape or (self.size,))[::-1] if side > 1]
-        if [side for side in values.shape if side > 1] != sides:
-            raise InputError(
-                f"The map of the field {field} has {' x '.join(map(str, values.shape))} cells, but "
-                f"the sites are {' x '.join(map(str, sides))}. Give every map the same rows and "
-                "columns, on a lattice with as many dimensions."
-            )
-        return values.ravel() if self.sites.cells is None else values.ravel()[self.sites.cells]
 
     def _column(self, field: str, column: str) -> Floats:
         if column not in self.sites.columns:

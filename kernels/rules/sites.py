@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
 from transect.kernels.inputs.edges import Arcs
+from transect.kernels.inputs.packing import pack
 from transect.kernels.model import Points
 from transect.kernels.rules.reading.site_settings import SiteSettings
-from transect.kernels.rules.reading.state_maps import StateMap
+from transect.kernels.rules.reading.state_maps import OUTSIDE, StateMap
 from transect.kernels.space.graphs import Graph, lattice_graph, network_graph, plot_graph
 from transect.kernels.space.lattices import DIMENSIONS, side_of, steps
 
@@ -48,8 +49,8 @@ def given_size(run: SiteSettings) -> int | None:
     """The number of sites, if a network, a map or a table sets it."""
     if run.network:
         return run.network.nodes
-    if isinstance(run.start, StateMap):
-        return int(run.start.inside().sum())
+    if drawn := _map(run):
+        return int(drawn.inside().sum())
     return run.sites.rows if run.sites else None
 
 
@@ -75,13 +76,15 @@ def sites_of(run: SiteSettings, size: int, lattice: str, radius: int, edges: str
     _require_places(columns, lattice, shape, np.arange(size) if cells is None else cells)
 
     given, scattered = np.zeros(0, np.uint8), 0
-    if isinstance(run.start, StateMap):
-        given = run.start.states()[run.start.inside()]
+    if (states := _given_states(run)) is not None:
+        given = states
     elif run.patch_state is not None and lattice in ("network", "patches"):
         scattered = run.patch_size
     elif run.patch_state is not None:
         given = np.full(graph.sites, FREE, np.uint8)
-        given[_middle(graph.shape, run.patch_size)] = run.STATES.index(run.patch_state)
+        given[_middle(shape or graph.shape, cells, run.patch_size)] = run.STATES.index(
+            run.patch_state
+        )
     return Sites(graph, is_network, given, scattered, shape, is_closed, cells, arcs, columns)
 
 
@@ -94,14 +97,16 @@ def require_use(run: SiteSettings, points: Points) -> None:
 def what_was_read(run: SiteSettings) -> list[str]:
     lines = [f"Network: {run.network.summary()}."] if run.network else []
     shares = ""
-    if isinstance(run.start, StateMap):
-        counts = np.bincount(run.start.states()[run.start.inside()], minlength=len(run.STATES))
+    if (states := _given_states(run)) is not None:
+        counts = np.bincount(states, minlength=len(run.STATES))
         each = zip(run.STATES, 100 * counts / counts.sum(), strict=True)
         shares = ", ".join(f"{share:.3g}% {state}" for state, share in each)
     if drawn := _map(run):
         outside = drawn.rows * drawn.columns - drawn.inside().sum()
-        apart = f", {outside:,} cells outside; of the sites" if outside else ";"
-        lines.append(f"Map: {drawn.rows:,} rows of {drawn.columns:,}{apart} {shares}.")
+        apart = f", {outside:,} cells outside" if outside else ""
+        if shares:
+            apart += f"; of the sites {shares}" if outside else f"; {shares}"
+        lines.append(f"Map: {drawn.rows:,} rows of {drawn.columns:,}{apart}.")
     if run.sites:
         kinds = {"numbers": run.sites.numbers, "text": run.sites.texts}
         facts = [f"{kind} in {', '.join(titles)}" for kind, titles in kinds.items() if titles]
@@ -133,10 +138,30 @@ def on_whole_map(run: SiteSettings, results: dict[str, NDArray[Any]]) -> dict[st
 
 
 def _map(run: SiteSettings) -> StateMap | None:
-    """The start, if it is a map. A table's column of states says nothing of the shape."""
-    if isinstance(run.start, StateMap) and not (run.sites and "state" in run.sites.texts):
-        return run.start
-    return None
+    """The lattice's outline: the start if it is a map, less the cells where a field has no data.
+
+    A table's column of states says nothing of the shape.
+    """
+    has_column = run.sites and "state" in run.sites.texts
+    start = run.start if isinstance(run.start, StateMap) and not has_column else None
+    if (has_data := run.FIELDS_HAVE_DATA) is None:
+        return start
+    rows, columns = has_data.shape
+    if start and (start.rows, start.columns) != (rows, columns):
+        raise InputError(
+            f"The start has {start.rows} x {start.columns} cells, but the fields' maps have "
+            f"{rows} x {columns}. Give every map the same rows and columns."
+        )
+    states = np.where(has_data.ravel(), start.states() if start else 0, OUTSIDE)
+    return StateMap(rows=rows, columns=columns, sites=pack(states.astype(np.uint8)))
+
+
+def _given_states(run: SiteSettings) -> NDArray[np.uint8] | None:
+    """By site, if a map or a table sets them."""
+    if not isinstance(run.start, StateMap):
+        return None
+    states, drawn = run.start.states(), _map(run)
+    return states[drawn.inside()] if drawn and drawn.inside().size == states.size else states
 
 
 def _cells(run: SiteSettings) -> NDArray[np.intp] | None:
@@ -163,7 +188,7 @@ def _require_fit(run: SiteSettings, sites: int, lattice: str, radius: int, close
     if lattice == "patches" and run.sites is None:
         raise InputError('lattice = "patches" needs sites = "FILE" under [run], with x and y.')
     if sites < 2:
-        raise InputError("The table of sites has one row. Give it two or more.")
+        raise InputError("The table of sites, or the map, has one site. Give it two or more.")
 
 
 def _require_places(
@@ -216,8 +241,13 @@ def _sides(run: SiteSettings, sites: int, lattice: str, radius: int) -> tuple[in
     return sides
 
 
-def _middle(shape: tuple[int, int, int], size: int) -> NDArray[np.int64]:
+def _middle(
+    shape: tuple[int, int, int], cells: NDArray[np.intp] | None, size: int
+) -> NDArray[np.int64]:
     """The sites that lie nearest to the middle of a lattice."""
+    if cells is not None:
+        places = zip(np.unravel_index(cells, shape, order="F"), shape, strict=True)
+        return np.argsort(sum((u - side // 2) ** 2 for u, side in places), kind="stable")[:size]
     half = size if min(shape[:2]) ** 2 < 4 * size else int(size**0.5) + 1
     axes = [np.arange(max(side // 2 - half, 0), min(side // 2 + half + 1, side)) for side in shape]
     x, y, z = np.meshgrid(*axes, sparse=True)

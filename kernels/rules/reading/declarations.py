@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from transect.kernels.errors import InputError
 from transect.kernels.inputs.maps import read_field
 from transect.kernels.inputs.packing import pack, unpack
-from transect.kernels.rules.process.description import SPACE
+from transect.kernels.rules.process.description import SPACE, Named
 from transect.kernels.rules.process.formulas import FUNCTIONS, Tree
 from transect.kernels.rules.process.looks import NEAR
 from transect.kernels.rules.process.spelling import spell
@@ -107,6 +107,20 @@ def map_values(source: Tree) -> NDArray[np.float64]:
     """By row and column, with NaN where there are no data."""
     _, rows, columns, packed = source
     return unpack(packed, "<f8", rows * columns).reshape(rows, columns)
+
+
+def cells_with_data(fields: Named) -> NDArray[np.bool_] | None:
+    """Those that have a number in every map, if there are maps."""
+    maps = {name: map_values(source) for name, source in fields if source[0] == "map"}
+    if len({values.shape for values in maps.values()}) > 1:
+        sizes = ", ".join(f"{name} {len(v)} x {v.shape[1]}" for name, v in maps.items())
+        raise InputError(f"The fields' maps differ: {sizes}. Give them the same rows and columns.")
+    if not maps:
+        return None
+    has_data = ~np.isnan(list(maps.values())).any(axis=0)
+    if has_data.sum() < 2:
+        raise InputError(f"Fewer than two cells have data in {', '.join(maps)}. Check the maps.")
+    return has_data
 
 
 def with_maps(model: Mapping[str, Any], folder: Path) -> dict[str, Any]:

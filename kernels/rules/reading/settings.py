@@ -10,6 +10,7 @@ from transect.kernels.model import Schema
 from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.process.formulas import Tree
 from transect.kernels.rules.process.looks import nodes
+from transect.kernels.rules.reading.declarations import cells_with_data
 from transect.kernels.rules.reading.site_settings import SiteSettings
 from transect.kernels.rules.reading.table import read_until
 from transect.kernels.sampling import MAX_DURATION, MAX_RECORDED_TIMES, SampledSettings
@@ -160,6 +161,7 @@ class Settings(SiteSettings, SampledSettings):
 
 
 def settings_of(rules: Process) -> type[Settings]:
+    members = {"STATES": rules.states, "PROCESS": rules, "__module__": __name__}
     return type(
-        "Settings", (Settings,), {"STATES": rules.states, "PROCESS": rules, "__module__": __name__}
+        "Settings", (Settings,), members | {"FIELDS_HAVE_DATA": cells_with_data(rules.fields)}
     )

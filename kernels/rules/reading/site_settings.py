@@ -23,6 +23,8 @@ class SiteSettings(Schema):
     """Each key is read after those above it, which it may need."""
 
     STATES: ClassVar[tuple[str, ...]]
+    FIELDS_HAVE_DATA: ClassVar[Any] = None
+    """By row and column, if any of the model's fields is a map."""
 
     legend: dict[str, str] = Field(
         {}, description='the state for each value of a map, as in { 1 = "plant", 2 = "rock" }'
