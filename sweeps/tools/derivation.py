@@ -107,7 +107,7 @@ def theory(
     def at(changes: Points) -> tuple[Floats, Floats]:
         """The parameters and the start, in the middle of the sweep but for these changes."""
         size = max(map(np.size, changes.values()))
-        given = middle.points() | changes
+        given = {**middle.points(), **changes}
         points = model.complete({name: np.broadcast_to(each, size) for name, each in given.items()})
         names = (*setting.rules.parameters, "N")
         return np.array([points[name] for name in names], float), derived.chances(points).clip(0)
@@ -165,6 +165,7 @@ def _tables(
     axis, theories = Axis(span[0], span[-1], is_logarithmic(span)), _closures(setting)
     others: list[dict[str, Any]] = [{}]
     for name, values in second:
+        axis = axis._replace(stride=2 * axis.stride)  # a family of curves is drawn smaller
         others = [{name: value} for value in values[evenly(len(values), _MOST_LINES)].tolist()]
     densities = [f"rho_{state}" for state in setting.rules.states]
     lines: list[pd.DataFrame] = []

@@ -48,7 +48,7 @@ class Branch(NamedTuple):
 def branches(equations: Equations, axis: Axis, setup: Setup) -> Iterator[Branch]:
     """With every set of states that keeps to itself, and the totals that the start conserves."""
     parameters, chances = setup(axis.value(_GRID))
-    states = reachable(equations, (chances > 0).any(axis=1), parameters)
+    states = reachable(equations, chances.sum(axis=1) > 0, parameters)
     if not equations.velocity(equations.start(chances), parameters).any():
         acting = [state for rule in equations.rules.rules for state in rule.before]
         states[acting] = True  # nothing happens from this start, so show what else could
@@ -183,7 +183,7 @@ class _Part:
         for end, inner in (0, 1), (-1, -2):
             if self.axis.value(curve[ALONG, end]) == 0:
                 grows[:, end] = grows[:, inner]
-        stable, thresholds = ~grows.any(axis=0), []
+        stable, thresholds = grows.sum(axis=0) == 0, []
         for i in np.flatnonzero(np.diff(stable)):
             arc, growing = (
                 self.continuation.arc(*curve.T[i : i + 2]),

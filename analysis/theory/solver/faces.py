@@ -37,9 +37,9 @@ def invert(matrices: Floats) -> Floats:
     """Each point's inverse. One that is singular must not stop the others."""
     matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
     try:
-        return np.linalg.inv(matrices)
+        return np.asarray(np.linalg.inv(matrices), float)
     except np.linalg.LinAlgError:
-        return np.linalg.pinv(matrices)
+        return np.asarray(np.linalg.pinv(matrices), float)
 
 
 def totals_of(sums: Floats, x: Floats) -> Floats:
@@ -107,7 +107,7 @@ class Face:
 
     def __init__(self, equations: Equations, present: Flags, parameters: Floats) -> None:
         self.equations, self.present = equations, present
-        self.kept = ~equations.holds[~present].any(axis=0)
+        self.kept: Flags = equations.holds[~present].sum(axis=0) == 0
         self.densities = equations.densities[:, self.kept]
         self._constraints = distinct_sums(equations.constraints[:, self.kept])
         self.basis, self.conserved = self._directions(parameters)

@@ -125,7 +125,7 @@ class Ends:
 
     def _revive(self, rows: Rows, lost: Flags) -> Flags:
         """Whether `lost` states come back, so that the path had only passed by a corner."""
-        seen, returns = self._equations.densities, lost.any(axis=0)
+        seen, returns = self._equations.densities, lost.sum(axis=0) > 0
         rows, lost = rows[returns], lost[:, returns]
 
         def decided(paths: Paths) -> Flags:

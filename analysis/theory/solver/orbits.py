@@ -124,7 +124,8 @@ def _turns(history: Floats, seen: Floats) -> Turns | None:
     path = CubicSpline(times, history[:, 1:])
 
     def swing(begin: float, end: float) -> Floats:
-        steps = np.linspace(*np.interp([begin, end], times, np.arange(len(times))), 1000)
+        first, last = np.interp([begin, end], times, np.arange(len(times)))
+        steps = np.linspace(first, last, 1000)
         return np.ptp(path(np.interp(steps, np.arange(len(times)), times)) @ seen.T, axis=0)
 
     swings = np.array([swing(*crossings[[i - 1, i]])[state] for i in (-3, -2, -1)])

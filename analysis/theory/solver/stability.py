@@ -71,8 +71,8 @@ def invasion_rate(
     """
     equations = face.equations
     rare = ~equations.holds[~followers].any(axis=0) & ~face.kept
-    counted, own = equations.densities[invaders].sum(axis=0)[rare], equations.holds[invaders]
-    own = own.any(axis=0)[rare]
+    counted = equations.densities[invaders].sum(axis=0)[rare]
+    own = equations.holds[invaders][:, rare].any(axis=0)
     chances = face.densities @ x + (followers & ~face.present)[:, None]
     few, whole = equations.start(chances / chances.sum(axis=0))[rare], face.lift(x)
     shift = None

@@ -87,7 +87,8 @@ def explained(found: Steady, answer: Answer, rows: Flags | Rows, is_mixed: bool)
             "It takes the start's patch, block or map as mixed at random, and knows of no chance "
             "extinction."
         )
-        found = Steady(*(np.where(several, np.nan, each) for each in found[:-2]), *found[-2:])
+        values = [np.where(several, np.nan, each) for each in found[:-2]]
+        found = Steady._make([*values, found.fate, found.several])
     for fate, note in _NOTES.items():
         if (found.fate == fate).any():
             answer.say(note)
@@ -142,7 +143,9 @@ def _has_others(equations: Equations, parameters: Floats, chances: Floats, x: Fl
     for given, rows in alike(chances > 0, np.flatnonzero(~np.isnan(x[0]))):
         whole = Face(scout, reachable(scout, given, parameters[:, rows]), parameters[:, rows])
         moves = abs(whole.densities @ whole.basis).sum(axis=1) > 1e-6
-        if starts := [_mostly(whole, state, chances[:, rows]) for state in np.flatnonzero(moves)]:
+        if starts := [
+            _mostly(whole, state, chances[:, rows]) for state in np.flatnonzero(moves).tolist()
+        ]:
             each = np.tile(rows, len(starts))
             strays = _strays(scout, np.hstack(starts), parameters[:, each], x[:, each])
             several[each[strays]] = True
