@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from rule_models import table
-from scipy.integrate import LSODA
+from scipy.integrate import BDF, LSODA
 
 from transect.analysis.theory.pairs import MeanField, Pairs
 from transect.analysis.theory.solver.branches import branches
@@ -65,20 +65,23 @@ class Case:
 
 
 def integrated(equations, x, parameters, time):
-    """The densities along a path, by SciPy's stiff solver, which rounding can stall at rest."""
-    solver = LSODA(
-        lambda _, x: equations.velocity(x[:, None].clip(0), parameters)[:, 0],
-        0,
-        x,
-        time,
-        jac=lambda _, x: equations.velocity.jacobian(x[:, None].clip(0), parameters)[0],
-        rtol=1e-7,
-        atol=1e-14,
-    )
+    """The densities along a path, by SciPy's stiff solvers. BDF goes on where LSODA stalls."""
+
+    def speed(_, x):
+        return equations.velocity(x[:, None].clip(0), parameters)[:, 0]
+
+    def jacobian(_, x):
+        return equations.velocity.jacobian(x[:, None].clip(0), parameters)[0]
+
     path = [x]
-    while solver.status == "running" and len(path) < 1500:
-        solver.step()
-        path.append(solver.y)
+    for method in LSODA, BDF:
+        solver = method(speed, 0, path[-1], time, jac=jacobian, rtol=1e-7, atol=1e-14)
+        for _ in range(1500):
+            if solver.status == "running":
+                solver.step()
+                path.append(solver.y)
+        if solver.status == "finished" or abs(speed(0, path[-1])).max() < 1e-9:
+            break
     return np.array(path) @ equations.densities.T
 
 
