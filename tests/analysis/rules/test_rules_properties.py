@@ -74,9 +74,9 @@ def integrated(equations, x, parameters, time):
         return equations.velocity.jacobian(x[:, None].clip(0), parameters)[0]
 
     path = [x]
-    for method in LSODA, BDF:
+    for method, steps in (LSODA, 1500), (BDF, 4000):
         solver = method(speed, 0, path[-1], time, jac=jacobian, rtol=1e-7, atol=1e-14)
-        for _ in range(1500):
+        for _ in range(steps):
             if solver.status == "running":
                 solver.step()
                 path.append(solver.y)
