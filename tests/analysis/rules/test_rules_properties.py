@@ -74,13 +74,13 @@ def integrated(equations, x, parameters, time):
         return equations.velocity.jacobian(x[:, None].clip(0), parameters)[0]
 
     path = [x]
-    for method, steps in (LSODA, 1500), (BDF, 4000):
+    for method in LSODA, BDF:
         solver = method(speed, 0, path[-1], time, jac=jacobian, rtol=1e-7, atol=1e-14)
-        for _ in range(steps):
+        for _ in range(1500):
             if solver.status == "running":
                 solver.step()
                 path.append(solver.y)
-        if solver.status == "finished" or abs(speed(0, path[-1])).max() < 1e-9:
+        if solver.status == "finished" or abs(speed(0, path[-1])).max() < 1e-11:
             break
     return np.array(path) @ equations.densities.T
 
