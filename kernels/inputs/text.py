@@ -28,6 +28,7 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Office document",
     b"\x1f\x8b": "compressed",
+    b"\x93NUMPY": "an array of numpy's",
     b"{\\rtf": "rich text",
 }
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {

@@ -1,15 +1,12 @@
-"""Whether a table of edges has a header, and which two of its columns hold the nodes."""
+"""A table of edges: whether it has a header, and what its headings say."""
 
-import itertools
 import logging
-import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 from transect.kernels.errors import InputError, suggest
 from transect.kernels.inputs.networks.links import Column, Request
-from transect.kernels.inputs.networks.names import identity, whole_number
 from transect.kernels.inputs.numbers import is_number
 from transect.kernels.inputs.rows import MISSING, Row
 
@@ -21,8 +18,9 @@ _ROLES = re.compile(
     re.IGNORECASE,
 )
 _ALIKE = re.compile(rf"(?:node|vertex|id|[ijuv]\b|v[12]\b){_NOUN}[12ab]?", re.IGNORECASE)
-_MOMENT = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*|\d+[.,]\d+")
-_SAMPLE, _WIDEST = 20_000, 12
+_WEIGHT = re.compile(r"(weight|value|count|freq|frequency|strength|duration)s?|[nw]", re.IGNORECASE)
+WIDEST = 12
+"""Columns that are looked at."""
 
 
 class Table(NamedTuple):
@@ -83,6 +81,15 @@ def find_ends(header: list[str]) -> list[int]:
     return ends if len(ends) == 2 else []
 
 
+def is_role(title: str) -> bool:
+    """Whether a heading is one such as source or target."""
+    return bool(_ROLES.fullmatch(title))
+
+
+def is_weight(title: str) -> bool:
+    return bool(_WEIGHT.fullmatch(title))
+
+
 def with_header(rows: list[Row], delimiter: str, request: Request) -> Table:
     """Tell a header from an edge."""
     asked = [each for each in (*(request.ends or ()), request.weight) if isinstance(each, str)]
@@ -98,7 +105,7 @@ def with_header(rows: list[Row], delimiter: str, request: Request) -> Table:
 
 def _has_roles(cells: list[str]) -> bool:
     ends = find_ends(cells)
-    return bool(ends) and all(_ROLES.fullmatch(cells[i]) for i in ends)
+    return bool(ends) and all(is_role(cells[i]) for i in ends)
 
 
 def _headed(rows: list[Row]) -> Table:
@@ -119,7 +126,7 @@ def _is_header(rows: list[Row], delimiter: str, request: Request) -> bool:
         return True
     if not body.rows or len(first) < 2:
         return bool(find_ends(first))
-    columns = [set(body.cells(i)) - MISSING - {""} for i in range(min(len(first), _WIDEST))]
+    columns = [set(body.cells(i)) - MISSING - {""} for i in range(min(len(first), WIDEST))]
     are_numbers = [bool(cells) and all(map(is_number, cells)) for cells in columns]
     if first == list(map(str, range(len(first)))):  # as pandas heads columns that have no names
         if not any(are_numbers[:2]) and not {"0", "1"} & (columns[0] | columns[1]):
@@ -159,90 +166,3 @@ def _is_header(rows: list[Row], delimiter: str, request: Request) -> bool:
 def _build(name: str) -> str:
     """What node7 shares with node12, and u with k."""
     return re.sub(r"\d+", "0", name) if len(name) > 1 else str(name.islower())
-
-
-def choose_ends(table: Table, request: Request) -> Sequence[int]:
-    """Those asked for or headed so. Else the first two, unless the content speaks against them."""
-    where = request.where
-    if request.ends is not None:
-        ends = [table.position(column, "ends", where) for column in request.ends]
-        if ends[0] == ends[1]:
-            raise InputError("ends names one column twice. Name the two that hold the nodes.")
-        return ends
-    header = table.header or []
-    ends = find_ends(header)
-    is_automatic = [header[i].upper() for i in ends] == ["V1", "V2"]  # as R heads any columns
-    if ends and not is_automatic:
-        return ends
-    first = int(bool(header) and (not header[0] or header[0] == "Unnamed: 0"))
-    ends = ends or [first, first + 1]
-    is_all_told = request.weight is not None and table.width == first + 3
-    if is_all_told and table.position(request.weight or 0, "weight", where) == first + 2:
-        return ends
-    rival = _rival(Table(None, [r for r in table.rows[:_SAMPLE] if len(r.cells) > 1]), ends[0])
-    if rival is None and sum(bool(_ROLES.fullmatch(title)) for title in header) > 2:
-        rival = ends
-    if rival is None:
-        return ends
-    example = ", ".join(f'"{table.title(i)}"' if header else str(i + 1) for i in rival)
-    raise table.refusal(
-        f"It is not clear which columns of {where} hold the nodes",
-        f"Name them, as in network = {{ file = ..., ends = [{example}] }}; positions count from "
-        "1. An adjacency matrix must be square and whole, and a name with spaces needs quotes.",
-    )
-
-
-def _rival(table: Table, first: int) -> list[int] | None:
-    """Two columns that are as likely to hold the nodes as `first` and the next."""
-    columns = {i: table.cells(i) for i in range(first, min(table.width, first + _WIDEST))}
-    if len(columns) < 3:
-        return None
-    names = {i: set(map(identity, set(cells) - {""})) for i, cells in columns.items()}
-    kinds = {i: _kind(cells) for i, cells in columns.items()}
-    tail, head, third = first, first + 1, first + 2
-    own = overlap(names[tail], names[head])
-
-    def loops(i: int, j: int) -> float:
-        return sum(a == b for a, b in zip(columns[i], columns[j], strict=True)) / len(table.rows)
-
-    for i, j in itertools.combinations(columns, 2):
-        is_plausible = kinds[i] == kinds[j] != "measure" and min(len(names[i]), len(names[j])) > 1
-        is_attribute_pair = i > head and own > 0  # such as the class of each end
-        shared = overlap(names[i], names[j])
-        is_likelier = shared > 2 * own and loops(i, j) <= loops(tail, head)
-        if kinds[i] == "whole" and own > 0.1:  # small weights are often also names of nodes
-            is_likelier = is_likelier and shared > 0.6 and not loops(i, j)
-        if is_plausible and is_likelier and not is_attribute_pair:
-            return [i, j]
-    if loops(tail, head) > 0.25 and len(table.rows) > 2:  # as in a matrix with many zeros
-        return [head, third]
-    if kinds[head] == kinds[third] != "measure" and (kinds[third] == "word" or names[third] != {1}):
-        shared, fewer_loops = (
-            overlap(names[head], names[third]),
-            loops(tail, head) - loops(head, third),
-        )
-        is_chain = columns[tail][1:] == columns[head][:-1]
-        may_be_ends = not is_chain and fewer_loops >= 0 and (shared > 0 or own == 0)
-        is_likely = shared > 0.5 and fewer_loops > 0 and not loops(head, third)
-        if kinds[tail] != kinds[head] or (may_be_ends and _counts(columns[tail], is_likely)):
-            return [head, third]
-    if len(names[head]) == 1 and kinds[tail] == kinds[third] == "word" and len(names[third]) > 1:
-        return [tail, third]  # a -- b
-    return [tail, head] if "measure" in (kinds[tail], kinds[head]) and own == 0 else None
-
-
-def _kind(cells: list[str]) -> str:
-    given = set(cells) - MISSING - {""}
-    if all(whole_number(cell) is not None for cell in given):
-        return "whole"
-    return "measure" if all(is_number(c) or _MOMENT.fullmatch(c) for c in given) else "word"
-
-
-def _counts(cells: list[str], any_rise_will_do: bool) -> bool:
-    """Whether a column rises as a clock does, or as the numbers of rows do."""
-    numbers = [n for n in map(whole_number, cells) if n is not None]
-    steps = [after - before for before, after in itertools.pairwise(numbers)]
-    if len(numbers) < len(cells) or not steps or min(steps) < 0:
-        return False
-    is_clock = math.gcd(*steps) >= 20 or numbers[0] > 10**9
-    return any_rise_will_do or is_clock or (set(steps) == {1} and numbers[0] in (0, 1))

@@ -7,7 +7,8 @@ from typing import Any
 
 from transect.kernels.errors import InputError
 from transect.kernels.inputs.networks import matrices
-from transect.kernels.inputs.networks.columns import Table, choose_ends, find_ends, with_header
+from transect.kernels.inputs.networks.columns import Table, find_ends, with_header
+from transect.kernels.inputs.networks.ends import choose_ends
 from transect.kernels.inputs.networks.lines import Lines, split_list
 from transect.kernels.inputs.networks.links import Links, Request, add_attributes, numbered
 from transect.kernels.inputs.networks.names import whole_number
@@ -24,6 +25,7 @@ from transect.kernels.inputs.rows import (
 _log = logging.getLogger(__name__)
 _KONECT = re.compile(r"% *(sym|asym|bip)\b.*(?:\n% *\d+ +(\d+) +(\d+)\s*$)?", re.MULTILINE)
 _NETWORKX_STAMP = re.compile(r"^# GMT \w{3} \w{3} ", re.MULTILINE)
+_ALSO_WORDS = {"NA", "None", "nan", "null", "NULL"}
 _SNAP_NODES = re.compile(r"# *Nodes: *(\d+)")
 _DIRECTED = re.compile(r"^(# *directed graph|% *asym\b)", re.IGNORECASE | re.MULTILINE)
 
@@ -35,9 +37,13 @@ def read_list(text: str, suffix: str, request: Request) -> Links:
     rows = without_empty_columns(without_titles(lines.rows))
     if not rows:
         raise _no_edge(request)
-    is_of_networkx = _NETWORKX_STAMP.search(comments) and any(
-        len(cells) != 2 or cells[1].startswith("{") for _, cells in lines.rows
-    )
+    is_stamped = _NETWORKX_STAMP.search(comments)
+    if is_stamped and any(cells[-1].endswith("}") for _, cells in lines.rows):
+        raise Table(None, rows).refusal(
+            f"{request.where} is one of networkx's multiline adjacency lists",
+            "Save the network as a list of edges or as GraphML.",
+        )
+    is_of_networkx = is_stamped and any(len(cells) != 2 for _, cells in lines.rows)
     if suffix == ".adjlist" or is_of_networkx:
         return _from_neighbours(lines.rows, bool(is_of_networkx), request)
     if request.ends is None and (links := matrices.from_table(rows, lines.delimiter, request)):
@@ -50,7 +56,9 @@ def read_list(text: str, suffix: str, request: Request) -> Links:
             "title. If it is a node without edges, move it to the end."
         )
     _require_whole_lines(table, lines.delimiter, request)
-    quoted = {name for name in MISSING if f'"{name}"' in text}
+    samples = [cell for row in table.rows[:20] for cell in row.cells]
+    quoted = {name for name in samples if f'"{name}"' in text[:10_000]}
+    quoted |= {name for name in MISSING if f'"{name}"' in text}
     links = _from_table(table, lines.delimiter, request, quoted, lines.attributes)
     _heed_comments(links, comments, request.where)
     return links
@@ -133,7 +141,7 @@ def _from_table(
     quoted: set[str],
     attributes: dict[int, dict[str, str]],
 ) -> Links:
-    """`quoted` are names, though they look like missing values."""
+    """`quoted` are cells seen in quotes: some of the first, and any that look like missing ones."""
     if table.width < 2 or not table.rows:
         raise _no_edge(request)
     ends, where = choose_ends(table, request), request.where
@@ -141,9 +149,14 @@ def _from_table(
     missing = _missing({*tails, *heads}, quoted, where)
     links, edges, halves = Links([], [], is_table=True), [], []
     for row, tail, head in zip(table.rows, tails, heads, strict=True):
+        if not tail:  # which in a spreadsheet may mean "as above"
+            raise InputError(
+                f"{where}, line {row.line}: an edge lacks its first node. Fill it in. If there is "
+                "none, as for the first case of an outbreak, put the other node in its place."
+            )
         if tail in missing:
-            raise InputError(f"{where}, line {row.line}: an edge lacks its first node. Fill it in.")
-        if head in missing:
+            links.nodes += {head} - missing
+        elif head in missing:
             links.nodes.append(tail)
             if not head and sum(map(bool, row.cells)) > 1 + bool(ends[0]):
                 halves.append(row.line)
@@ -156,7 +169,24 @@ def _from_table(
     if halves:
         _log.warning(f"{where}, line {halves[0]} has no second node, and is read as a node alone.")
     _read_the_rest(links, Table(table.header, edges), ends, delimiter, request, attributes)
+    _warn_of_zeros(links, Table(table.header, edges), ends, where)
     return links
+
+
+def _warn_of_zeros(links: Links, table: Table, ends: Sequence[int], where: str) -> None:
+    """A matrix in long form has a row for every pair of nodes, joined or not."""
+    nodes = len({*links.tails, *links.heads})
+    tails, heads = set(links.tails), set(links.heads)
+    if len(table.rows) < min(nodes * (nodes - 1) // 2, len(tails) * len(heads)):
+        return
+    for column in range(max(ends) + 1, table.width):
+        cells = table.cells(column)
+        if zeros := sum(whole_number(cell) == 0 or cell.upper() == "FALSE" for cell in cells):
+            _log.warning(
+                f"{where} lists every pair of nodes, so all are neighbours, even in the {zeros:,} "
+                f"rows where {table.title(column)} is 0. Drop those rows if they are no edges."
+            )
+            return
 
 
 def _read_the_rest(
@@ -188,19 +218,23 @@ def _read_the_rest(
 
 
 def _missing(names: set[str], quoted: set[str], where: str) -> set[str]:
-    """The cells that name no node. NA does among codes of two letters, as for Namibia."""
+    """The cells that name no node. Among words NA may be Namibia, unless only it lacks quotes."""
     found, others = (names & MISSING) - quoted, names - MISSING - {""}
-    if found == {"NA"} and all(re.fullmatch("[A-Z]{2}", name) for name in others):
-        _log.warning(f"NA in {where} is read as the name of a node, as the others are such codes.")
+    if not found:
         return {""}
-    if found and not all(map(is_number, others)):
-        raise InputError(
-            f"{where} has {min(found)} in the place of a node. If that is its name, put it in "
-            "quotes. If the node is not known, leave the second cell empty, or drop the line."
-        )
-    if found:
+    needless_quotes = [name for name in others & quoted if name.isalnum()]  # as R writes them
+    if needless_quotes or all(map(is_number, others)):
         _log.warning(f"Left out of {where}: the edges that end in {min(found)}.")
-    return found | {""}
+        return found | {""}
+    way_out = "If the node is not known, leave the second cell empty, or drop the line."
+    are_all_numbered = all(re.search(r"\d", name) for name in others)  # such as P1, P2
+    if unlikely := (found if are_all_numbered else found - _ALSO_WORDS):
+        raise InputError(
+            f"{where} has {min(unlikely)} in the place of a node. If that is its name, put it in "
+            f"quotes. {way_out}"
+        )
+    _log.warning(f"{min(found)} in {where} is read as the name of a node. {way_out}")
+    return {""}
 
 
 def _from_neighbours(rows: list[Row], lists_all: bool, request: Request) -> Links:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.errors import InputError
-from transect.kernels.inputs.networks.columns import Table, find_ends
+from transect.kernels.inputs.networks.columns import Table, find_ends, is_weight
 from transect.kernels.inputs.networks.links import Links, Request, numbered
 from transect.kernels.inputs.networks.names import identity, whole_number
 from transect.kernels.inputs.numbers import is_number
@@ -73,6 +73,8 @@ def read_matrix_market(text: str, request: Request) -> Links:
 def from_table(rows: list[Row], delimiter: str, request: Request) -> Links | None:
     """The links, if the rows are an adjacency matrix, with or without names beside and above."""
     width = len(rows[-1].cells)
+    if width == 3 and len(rows[0].cells[-1]) > 1 and is_weight(rows[0].cells[-1]):
+        return None
     for above, beside in (1, 1), (0, 0), (1, 0), (0, 1):
         size, body = width - beside, rows[above:]
         if len(body) != size or size < 2 or any(len(row.cells) != width for row in body):
@@ -83,6 +85,9 @@ def from_table(rows: list[Row], delimiter: str, request: Request) -> Links | Non
             continue
         if above and beside and len(rows[0].cells) == width and is_number(rows[0].cells[0]):
             continue
+        is_numbered = across in (["0", "1", "2"], ["1", "2", "3"])
+        if width == 3 and across and not down and is_number(across[0]) and not is_numbered:
+            continue  # four edges with their weights
         values = _values([Row(n, cells[beside:]) for n, cells in body], delimiter, request)
         if values is None:
             continue

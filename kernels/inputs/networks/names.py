@@ -63,28 +63,45 @@ def synonyms(names: Collection[str], where: str) -> dict[str, str]:
     groups: dict[int | str, list[str]] = defaultdict(list)
     for name in names:
         groups[identity(name)].append(name)
+    has_decimals = _has_decimals(names)
     for name in filter(_GROUPED.fullmatch, names):
         others = [*groups.get(int(re.sub(r"\D", "", name)), ()), *groups[identity(name)]]
-        if name.endswith(".000") and all(map(whole_number, others)) and _has_decimals(names):
+        if name.endswith(".000") and all(map(whole_number, others)) and has_decimals:
             continue
         if len(set(others)) > 1:
             raise _in_doubt(others, where)
     found: dict[str, str] = {}
+    words, padded = [key for key in groups if isinstance(key, str)], []
     for spellings in (each for each in groups.values() if len(each) > 1):
         if any(map(_PADDED.fullmatch, spellings)):
-            raise _in_doubt(spellings, where)
+            padded.append(" and ".join(sorted(spellings)))
+            if words:  # names are then texts, and 07 is another text than 7
+                continue
         plainest = min(spellings, key=lambda name: (not _PLAIN.fullmatch(name), len(name), name))
         found |= dict.fromkeys(spellings, plainest)
-    words = [key for key in groups if isinstance(key, str)]
+    if padded and words:
+        _log.warning(
+            f"{where} has {min(padded)}, which are read as different nodes, like any such. If "
+            "they are one, spell them alike."
+        )
+    elif padded:
+        _log.warning(
+            f"{where} has {min(padded)}, which are read as one node, like any such. If they "
+            "differ, put a letter before one of them."
+        )
     _warn_of_case(words, where)
     if 0 < len(words) <= min(2, len(groups) // 5):
         _log.warning(f"{where} has the node {min(words)!r:.60}, though nearly all are numbers.")
     return found
 
 
-def _has_decimals(names: Iterable[str]) -> bool:
-    """Whether some name ends in .000 that cannot be a number of thousands."""
-    return "0.000" in names or all(not name.isdecimal() or f"{name}.000" in names for name in names)
+def _has_decimals(names: Collection[str]) -> bool:
+    """Whether .000 follows whole numbers. Of thousands, some would end otherwise, or be plain."""
+    grouped = list(filter(_GROUPED.fullmatch, names))
+    are_round = all(
+        name.endswith(".000") and name.replace(".", "") not in names for name in grouped
+    )
+    return are_round or "0.000" in names or all(f"{n}.000" in names for n in names if n.isdecimal())
 
 
 def _in_doubt(spellings: Iterable[str], where: str) -> InputError:

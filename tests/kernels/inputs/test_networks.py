@@ -74,6 +74,13 @@ READ = {
     "R's numbers": ("V1,V2\n1e+05,2\n100000,3\n", "2-100000 3-100000"),
     "floats beside a gap": ("source,target\n1,2.0\n2,3.0\n4,\n", "1-2 2-3 4"),
     "NA among numbers": ("source,target\n1,2\n3,NA\n", "1-2 3"),
+    "NA before a first case": ("source,target\nNA,1\n1,2\nNA,3\n", "1-2 3"),
+    "NA as R writes it": ('"from","to"\n"ann","bob"\n"cy",NA\n', "ann-bob cy"),
+    "a first edge apart": ("0 34593\n1 2\n2 3\n", "0-34593 1-2 2-3"),
+    "three decimals in one column": ("1 2.000\n2 3.000\n", "1-2 2-3"),
+    "weights by their heading": ("patient,contact,weight\n1,2,3\n1,3,2\n2,3,2\n", "1-2 1-3 2-3"),
+    "three edges with zeros": ("node1,node2,weight\n2,1,0\n0,1,3\n2,0,0\n", "0-1 0-2 1-2"),
+    "four signed edges": ("0;1;-1\n0;2;1\n1;0;0\n2;0;-1\n", "0-1 0-2"),
     "NA among countries": ("source,target\nZA,NA\nZA,BW\n", "BW-ZA NA-ZA"),
     "NA in quotes": ('"from","to"\n"ann","NA"\n"ann","bob"\n', "NA-ann ann-bob"),
     "decimals as names": ("1.1 1.10\n1.10 2\n", "1.1-1.10 1.10-2"),
@@ -135,8 +142,20 @@ REFUSED = {
     "spaces in names": ("Ann Lee Bob {}\n", "not two names"),
     "spaces before weights": ("Ann Lee Bob 1\nBob Cy 2\nCy Di 3\n", "more cells than others"),
     "neighbours": ("0 1 2\n1 2 3\n2 3\n3\n", "adjlist"),
-    "NA among names": ("source,target\nann,bob\nann,NA\n", "NA in the place of a node"),
-    "1 and 01": ("1 2\n01 3\n2 3\n", "01 and 1, which may be one"),
+    "NA among codes": ("source,target\nP1,P2\nP1,NA\n", "NA in the place of a node"),
+    "#N/A among names": ("source,target\nann,bob\nann,#N/A\n", "N/A in the place of a node"),
+    "the start of a day": ("140 1157 1232\n160 1157 1191\n500 1157 1159\n", r"ends = \[2, 3\]"),
+    "times and a loop": ("31220 1 2\n31240 3 1\n31240 2 2\n31260 2 3\n", r"ends = \[2, 3\]"),
+    "given names and surnames": (
+        "Ann Lee E1\nAnn Lee E2\nBo Ray E2\nBo Ray E3\nBo Ray E4\n",
+        "a name with spaces needs quotes",
+    ),
+    "networkx's multiline list of a grid": (
+        "# GMT Mon Jan 1\n(0, 0) 2\n(1, 0) {}\n(0, 1) {}\n(0, 1) 0\n(1, 0) 0\n",
+        "multiline",
+    ),
+    "a first case": ("source,target\n,a\na,b\n", "first case of an outbreak"),
+    "an array": (b"\x93NUMPY\x01\x00", "array of numpy"),
     "thousands": ('source,target\n"1,000",2\n1000,3\n', "may be one"),
     "a shortened number": ("source,target\n1.23457E+11,2\n2,3\n", "spreadsheet"),
     "an open quote": ('a,b\nb,"c\nc,d\n', "quotation mark"),
@@ -164,6 +183,46 @@ def test_doubt_is_refused_with_the_way_out(case, read):
     content, words = REFUSED[case]
     with pytest.raises(InputError, match=words):
         read(content)
+
+
+WARNED = {
+    "7 and 07 among numbers": ("7 2\n07 3\n", "2-7 3-7", "07 and 7, which are read as one"),
+    "7 and 07 among words": ("7 a\n07 a\n", "07-a 7-a", "07 and 7, which are read as different"),
+    "North America": ("from,to\nAsia,NA\nNA,Europe\n", "Asia-NA Europe-NA", "read as the name"),
+    "weights like nodes": ("0 1 4\n0 2 3\n0 3 2\n0 4 1\n", "0-1 0-2 0-3 0-4", "ends = [1, 2]"),
+    "perhaps days first": ("1 7 8\n1 7 9\n2 8 9\n", "1-7 2-8", "ends = [1, 2]"),
+    "a melted matrix": (
+        "Var1,Var2,value\na,b,1\nb,c,1\nc,a,0\nb,a,1\n",
+        "a-b a-c b-c",
+        "rows where value is 0",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", WARNED)
+def test_the_likely_reading_comes_with_a_warning(case, read, caplog):
+    content, expected, words = WARNED[case]
+    assert named(read(content)) == expected
+    assert words in caplog.text
+
+
+def test_a_plain_weighted_list_raises_no_doubt(tmp_path, caplog):
+    networkx.write_weighted_edgelist(networkx.karate_club_graph(), tmp_path / "karate.txt")
+    assert read_network(tmp_path / "karate.txt").edges == 78
+    assert "ends" not in caplog.text
+
+
+@pytest.mark.parametrize("spacing", [1, 100])
+@pytest.mark.parametrize("heaviest", [5, 30, 1000])
+def test_whole_weights_never_displace_the_first_two_columns(heaviest, spacing, read):
+    rng = np.random.default_rng(heaviest)
+    for seed in range(40):
+        graphs = networkx.gnm_random_graph(30, 60, seed), networkx.star_graph(4 + seed)
+        for graph in *graphs, networkx.bipartite.gnmk_random_graph(8, 20, 40, seed):
+            edges = (np.sort(list(graph.edges)) + 1) * spacing
+            rows = "".join(f"{a} {b} {rng.integers(1, heaviest + 1)}\n" for a, b in edges)
+            network = read(rows)
+            assert {*map(tuple, network.labels()[network.pairs()])} == {*map(tuple, edges)}
 
 
 def test_ends_settle_it(read):
