@@ -1,6 +1,8 @@
 """A table with a row for each site, from a file or a DataFrame to plain data."""
 
 import logging
+import math
+import re
 from pathlib import Path
 from typing import Any, Self
 
@@ -27,6 +29,10 @@ _log = logging.getLogger(__name__)
 _TEXTS = ("name", "state")
 _SPECIAL = (*_TEXTS, "x", "y")
 _TRUTHS = {"true": "1", "false": "0"}
+_SUMMARY = re.compile(
+    r"((grand |sub-?)?totals?|sum|summe|gesamt|all|overall|mean|average|median)\W*(\(.*\))?",
+    re.IGNORECASE,
+)
 
 
 class SiteTable(Schema):
@@ -65,6 +71,8 @@ def read_site_table(source: Any, nodes: NDArray[Any] | None) -> SiteTable:
         raise InputError("sites under [run] is the name of a CSV file, or a DataFrame.")
     titles, body = _header(rows, where), rows[1:]
     body = [Row(line, cells + [""] * (len(titles) - len(cells))) for line, cells in body]
+    if nodes is None:  # a network says itself which rows are sites
+        _require_no_summary(body, titles, where)
     if "name" in titles:
         _require_distinct(body, titles.index("name"), where)
     if nodes is not None:
@@ -91,7 +99,37 @@ def read_site_table(source: Any, nodes: NDArray[Any] | None) -> SiteTable:
             column = [Row(row.line, [cell]) for row, cell in zip(body, cells, strict=True)]
             plain = [row.cells[0] for row in with_plain_numbers(column, delimiter, where)]
             numbers[title] = pack(np.array(plain, "<f8"))
-    return SiteTable(rows=len(body), numbers=numbers, texts=texts)
+    table = SiteTable(rows=len(body), numbers=numbers, texts=texts)
+    if nodes is None and _ends_in_sums(table):
+        _log.warning(
+            f"{where}, line {body[-1].line} holds the sums of the rows above it, and is read as a "
+            "site. If it is a row of totals, delete it."
+        )
+    return table
+
+
+def _require_no_summary(body: list[Row], titles: list[str], where: str) -> None:
+    """A spreadsheet labels its totals and means among the names, or in its first column."""
+    first = next((i for i, title in enumerate(titles) if title), 0)
+    for column in {0, titles.index("name") if "name" in titles else first}:
+        labels = [row.cells[column] for row in body]
+        for row, label in zip(body, labels, strict=True):
+            if titles[column] != "state" and _SUMMARY.fullmatch(label) and labels.count(label) == 1:
+                raise InputError(
+                    f"{where}, line {row.line}: {label} seems to sum up the other rows. Delete "
+                    "that row, or if it is a site, give it another name."
+                )
+
+
+def _ends_in_sums(table: SiteTable) -> bool:
+    """Whether most of the numbers in the last row are the sums of their columns."""
+    columns = [column for column in table.columns().values() if np.isfinite(column[-1])]
+    sums = sum(
+        np.count_nonzero(np.nan_to_num(column[:-1])) > 2
+        and math.isclose(np.nansum(column[:-1]), column[-1], rel_tol=1e-3)
+        for column in columns
+    )
+    return bool(sums > 0 and 2 * sums >= len(columns))
 
 
 def _header(rows: list[Row], where: str) -> list[str]:

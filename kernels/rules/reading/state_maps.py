@@ -41,6 +41,8 @@ def read_states(path: Path, states: tuple[str, ...], legend: dict[str, str]) -> 
     codes = _codes(states, legend)
     grid = read_grid(path, Expected(len(states), {label.casefold() for label in codes}))
     values, missing = np.atleast_2d(grid.values), np.atleast_2d(grid.missing)
+    if values.dtype == bool and "true" not in map(str.casefold, codes):
+        values = values.astype(np.uint8)
     if grid.noun == "colour" and _is_on_clear_paper(grid, states, legend):
         _log.warning(
             f"The transparent pixels of {path} are read as white, which would else be missing. To "

@@ -170,3 +170,12 @@ def test_a_field_is_numbers_and_its_shape_tells_names_from_cells(tmp_path):
     path.write_text("wet,dry\ndry,dry\n")
     with pytest.raises(InputError, match="holds words"):
         read_field(path)
+
+
+@pytest.mark.parametrize("name", ["mask.npy", "mask.tif", "pillow.tif"])
+def test_a_mask_of_true_and_false_is_one_of_1_and_0(name, tmp_path):
+    savers = {"mask.npy": np.save, "mask.tif": tifffile.imwrite}
+    savers.get(name, lambda path, mask: Image.fromarray(mask).save(path))(tmp_path / name, MAP > 0)
+    for legend in {}, {"0": "a", "1": "b"}, {"False": "a", "True": "b"}:
+        states = read_states(tmp_path / name, ("a", "b"), legend).states()
+        assert (states == (MAP > 0).ravel()).all()
