@@ -29,6 +29,7 @@ from transect.analysis.statistics.intervals import Floats
 
 MOST_ACROSS, MOST_DOWN, MOST_FRAMES = 6, 4, 200
 _FRAME_MILLISECONDS = 120
+_OUTSIDE_GREY = "#bbbbbb"  # well apart from the pale first state
 _SHEAR = Affine2D.from_values(1, 0, 0.5, math.sqrt(3) / 2, 0, 0)
 
 
@@ -80,7 +81,8 @@ def _patches(axes: Axes, space: Space, frames: Floats, colours: ScalarMappable) 
     axes.set_axis_on()
     axes.set(xlabel="x", ylabel="y")
     axes.set_aspect("equal", "datalim")
-    axes.locator_params(nbins=4)
+    axes.locator_params(nbins=3)
+    axes.ticklabel_format(scilimits=(-5, 8), useOffset=False)  # metres of UTM, in full
     axes.grid(False)
     return _Panel(dots, frames)
 
@@ -152,6 +154,9 @@ def draw(
         colours = ScalarMappable(cmap=style.SEQUENTIAL)
         colours.set_clim(0, max((np.nanmax(frames) for *_, frames in runs), default=0) or 1)
         figure.colorbar(colours, ax=figure.axes, label=figures.label_of(ds[name]))
+    has_outside = not all(space.inside.all() for _, space, _ in runs)
+    if has_outside:
+        colours.set_cmap(colours.get_cmap().with_extremes(bad=_OUTSIDE_GREY))
     panels = []
     for run, space, frames in runs:
         position = dict(zip([*point_dims(ds), SEED], run, strict=True))
@@ -171,8 +176,8 @@ def draw(
     fixed = fixed_parameters(ds) | ({} if SEED in dims else {SEED: ds[SEED].item()})
     keys = [Patch(fc=each, ec="#555555") for each in colours.to_rgba(np.array(list(states)))]
     legend = list(zip(keys, states.values(), strict=True))
-    if not all(space.inside.all() for _, space, _ in runs):
-        legend.append((Patch(fc=colours.get_cmap().get_bad(), ec="#555555"), "outside"))
+    if has_outside:
+        legend.append((Patch(fc=_OUTSIDE_GREY, ec="#555555"), "outside"))
     figures.finish(figure, ds, legend, describe(fixed))
     heading = figure.get_suptitle()
     if time not in dims and any(_is_plane(space) for _, space, _ in runs):
