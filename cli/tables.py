@@ -44,14 +44,24 @@ def _width(file: IO[str]) -> int:
     return shutil.get_terminal_size().columns if file.isatty() else sys.maxsize
 
 
+def _as_shown(file: IO[str], text: str) -> str:
+    """With the stand-ins for what the file's encoding lacks, since those may be longer."""
+    encoding = getattr(file, "encoding", None) or "utf-8"
+    return (
+        printable(text).encode(encoding, getattr(file, "errors", None) or "strict").decode(encoding)
+    )
+
+
 def write_text(file: IO[str], text: str, indent: str = "") -> None:
     """A paragraph, wrapped to the terminal."""
-    print(textwrap.fill(printable(text), _width(file), subsequent_indent=indent), file=file)
+    print(textwrap.fill(_as_shown(file, text), _width(file), subsequent_indent=indent), file=file)
 
 
 def write_table(file: IO[str], columns: Columns, keys: Sequence[str] = ()) -> None:
     """Aligned columns. On a narrow terminal they go in several blocks, each led by the `keys`."""
-    text = {name: [printable(cell) for cell in (name, *cells)] for name, cells in columns.items()}
+    text = {
+        name: [_as_shown(file, cell) for cell in (name, *cells)] for name, cells in columns.items()
+    }
     widths = {name: max(map(len, cells)) for name, cells in text.items()}
     lead = [name for name in text if name in keys]
     blocks = [list(lead)]

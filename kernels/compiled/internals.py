@@ -5,7 +5,6 @@ Where a release of numba lacks them, kernels are compiled in every process and g
 
 import contextlib
 import errno
-import fcntl
 import functools
 import logging
 import pickle
@@ -17,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+from transect.kernels.unix import fcntl
 
 _LOCK_SECONDS, _TURN_SECONDS = 5.0, 120.0
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL}

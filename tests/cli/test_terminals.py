@@ -10,6 +10,7 @@ from processes import TRANSECT, write
 
 from transect import sweeps
 from transect.cli.main import COMMANDS
+from transect.cli.tables import write_table
 
 NAMES = [name for names in COMMANDS.values() for name in names]
 MODEL = "def f(rng, β: float) -> float: return β + rng.random()"
@@ -67,6 +68,23 @@ def test_windows_is_pointed_to_wsl():
     )
     ended = subprocess.run([sys.executable, "-c", program, "run"], capture_output=True, text=True)
     assert ended.returncode == 2 and ended.stderr.count("\n") == 1 and "WSL" in ended.stderr
+
+
+@pytest.mark.parametrize("module", ["sweeps.store.storage.folder", "kernels.compiled.internals"])
+def test_python_on_windows_is_pointed_to_wsl(module):
+    program = (
+        "import sys, subprocess; sys.modules.update(fcntl=None, resource=None)\n"
+        f"import transect.{module}"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "WSL" in ended.stderr.splitlines()[-1] and "ModuleNotFound" not in ended.stderr
+
+
+def test_columns_stay_aligned_where_a_sign_is_spelt_out():
+    file = io.TextIOWrapper(io.BytesIO(), "ascii", "backslashreplace")
+    write_table(file, {"mean": ["1 ± 2"], "n": ["3"]})
+    file.seek(0)
+    assert file.read().splitlines() == ["mean      n", "--------  -", r"1 \xb1 2  3"]
 
 
 @pytest.mark.parametrize("arguments", [["run"], ["export", "a.zarr"], ["query"]])

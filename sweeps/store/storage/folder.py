@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import fcntl
 import logging
 import os
 import time
@@ -12,6 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from transect.kernels.unix import fcntl
 from transect.sweeps.store.storage.errors import StoreError, StoreFault
 from transect.sweeps.store.storage.objects import LEASE, PRIVATE, Objects, T
 
