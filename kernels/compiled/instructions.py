@@ -47,6 +47,16 @@ def rarely(_: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def opaque(_: Any, word: Any) -> Any:
+    """The word, hidden from the optimiser. A short loop that counts with it is not unrolled."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.asm(ir.FunctionType(_WORD, [_WORD]), "", "=r,0", arguments, False)
+
+    return types.uint64(types.uint64), build
+
+
+@intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest set bit. There must be one."""
 
@@ -92,7 +102,7 @@ def _reader(element: Any) -> Any:
     return read
 
 
-int32_at, float_at = _reader(types.int32), _reader(types.float64)
+byte_at, int32_at, float_at = map(_reader, (types.uint8, types.int32, types.float64))
 """An element of the array that starts at an address, as in `float_at(address, index)`."""
 
 

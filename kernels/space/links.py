@@ -29,11 +29,11 @@ LINKS = np.dtype(
         # Listed links:
         ("first", "i8"),  # by site, where its row begins
         # A stencil:
+        ("is_inner", "i8"),  # by site, a byte: each step leads to the site so many cells on
         ("guide", "i8"),  # the link at the start of each of GUIDES equal shares of the weight
         ("cell_of_site", "i8"),
         ("site_of_cell", "i8"),  # -1 for a cell that is outside
         ("sides", "i8", 3),
-        ("reach", "i8", 3),  # sites this far from every edge need not wrap round
         ("is_closed", "i8"),
     ]
 )
@@ -98,7 +98,6 @@ def stencil(grid: Grid, steps: NDArray[Any], weights: Floats | None = None) -> L
     fields: dict[str, Any] = {
         "ends": np.column_stack([steps, steps @ strides]).astype(np.int32),
         "sides": grid.sides,
-        "reach": tuple(abs(steps).max(axis=0, initial=0).tolist()),
         "is_closed": grid.is_closed,
     }
     if weights is not None and (weights == 1).all():
@@ -108,7 +107,12 @@ def stencil(grid: Grid, steps: NDArray[Any], weights: Floats | None = None) -> L
         guide = np.searchsorted(sums, np.arange(GUIDES + 1) / GUIDES * sums[-1], "right")
         guide = guide.clip(max=len(sums) - 1).astype(np.int32)
         fields |= {"weights": weights, "running_sums": sums, "guide": guide}
-    if grid.cells is not None:
+    if grid.cells is None:
+        is_inner = np.zeros(sides[::-1], np.uint8)
+        reach = abs(steps).max(axis=0, initial=0)
+        is_inner[tuple(map(slice, reach, sides - reach))[::-1]] = 1
+        fields |= {"is_inner": is_inner} if is_inner.any() else {}
+    else:
         site_of_cell = np.full(sides.prod(), -1, np.int32)
         site_of_cell[grid.cells] = np.arange(len(grid.cells))
         fields |= {"cell_of_site": grid.cells.astype(np.int32), "site_of_cell": site_of_cell}

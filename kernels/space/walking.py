@@ -10,34 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transect.kernels.compiled import draws
-from transect.kernels.compiled.instructions import choose, float_at, high_product, int32_at, rarely
+from transect.kernels.compiled.instructions import (
+    byte_at,
+    choose,
+    float_at,
+    high_product,
+    int32_at,
+    rarely,
+)
 from transect.kernels.compiled.subroutines import hot, part, routine, signed
 from transect.kernels.space.links import EVERYONE, GUIDES, LISTED, STENCIL
 
 NOWHERE = -1
 ANY_STATE = 2**32 - 1
-_TRIES = 16
+_FEW, _TRIES = 32, 16
 
 
 class Row(NamedTuple):
     first: int
     stop: int
-    here: int
-    """The site; for a stencil, its cell."""
+    site: int
     is_inner: bool
-    """No step of the stencil crosses an edge."""
-
-
-@part
-def _position(links: Any, cell: int) -> tuple[int, int, int]:
-    x, y, z = cell, 0, 0
-    if links.sides[1] > 1:
-        y = signed(np.uint32(cell) // np.uint32(links.sides[0]))
-        x -= y * links.sides[0]
-        if links.sides[2] > 1:
-            z = signed(np.uint32(y) // np.uint32(links.sides[1]))
-            y -= z * links.sides[1]
-    return x, y, z
 
 
 @part
@@ -45,42 +38,38 @@ def row_of(links: Any, site: int) -> Row:
     if links.kind == LISTED:
         first, stop = int32_at(links.first, site), int32_at(links.first, site + 1)
         return Row(signed(first), signed(stop), site, False)
-    if links.kind == EVERYONE:
-        return Row(signed(0), links.size, site, False)
-    cell = signed(int32_at(links.cell_of_site, site)) if links.cell_of_site else site
-    x, y, z = _position(links, cell)
-    sides, reach = links.sides, links.reach
-    is_inner = (x >= reach[0]) & (x + reach[0] < sides[0]) & (y >= reach[1])
-    is_inner &= (y + reach[1] < sides[1]) & (z >= reach[2]) & (z + reach[2] < sides[2])
-    return Row(signed(0), links.size, cell, is_inner)
+    return Row(
+        signed(0), links.size, site, links.is_inner != 0 and byte_at(links.is_inner, site) > 0
+    )
 
 
 @part
 def end_of(links: Any, row: Row, link: int) -> int:
     if row.is_inner:
-        cell = row.here + int32_at(links.ends, 4 * link + 3)
-    elif links.kind == LISTED:
+        return row.site + int32_at(links.ends, 4 * link + 3)
+    if links.kind == LISTED:
         return signed(int32_at(links.ends, link))
-    elif links.kind == EVERYONE:
-        return link + (link >= row.here)
-    else:
-        cell = _across_edges(links, row.here, link)
-    if links.site_of_cell and cell != NOWHERE:
-        return signed(int32_at(links.site_of_cell, cell))
-    return cell
+    if links.kind == EVERYONE:
+        return link + (link >= row.site)
+    return _across_edges(links, row.site, link)
 
 
 @routine
-def _across_edges(links: Any, cell: int, link: int) -> int:
+def _across_edges(links: Any, site: int, link: int) -> int:
     hot()
-    position, end, stride = _position(links, cell), 0, 1
+    rest = signed(int32_at(links.cell_of_site, site)) if links.cell_of_site else site
+    cell, stride = 0, 1
     for axis in range(3):
-        side, x = links.sides[axis], position[axis] + int32_at(links.ends, 4 * link + axis)
+        side, x = links.sides[axis], rest
+        if side == 1:
+            break
+        rest = signed(np.uint32(x) // np.uint32(side))
+        x += int32_at(links.ends, 4 * link + axis) - rest * side
         if links.is_closed and not 0 <= x < side:
             return NOWHERE
-        end += stride * choose(x < 0, x + side, choose(x >= side, x - side, x))
+        cell += stride * choose(x < 0, x + side, choose(x >= side, x - side, x))
         stride *= side
-    return end
+    return signed(int32_at(links.site_of_cell, cell)) if links.site_of_cell else cell
 
 
 @part
@@ -106,12 +95,18 @@ def _draw_link(links: Any, row: Row, word: np.uint64) -> int:
 
 
 @part
-def draw_end(links: Any, site: int, states: Any, rng: draws.Rng) -> tuple[int, draws.Rng]:
-    """A site of the row, in proportion to its weight. NOWHERE if the row has none."""
+def draw_end(
+    links: Any, site: int, states: Any, word: np.uint64, rng: draws.Rng
+) -> tuple[int, draws.Rng]:
+    """A site of the row, in proportion to its weight. NOWHERE if the row has none.
+
+    `word` holds enough random bits to choose among a few equal links.
+    """
     row = row_of(links, site)
     if rarely(row.first == row.stop):
         return NOWHERE, rng
-    word, rng = draws.bits(rng)
+    if links.weights or row.stop - row.first > _FEW:
+        word, rng = draws.bits(rng)
     other = end_of(links, row, _draw_link(links, row, word))
     if rarely(other == NOWHERE):
         return draw_among(links, site, states, signed(ANY_STATE), signed(NOWHERE), rng)

@@ -10,14 +10,18 @@ from transect.kernels.rules.events.running.records import (
     BOOKS,
     CLASS,
     MOST_CLASSES,
+    SHARE,
     WINDOW,
     Globals,
     Lattice,
     Rates,
 )
 
-BYTES_A_SITE = 13
-"""1 for its state, 1 for its class, 2 for its key, 4 for its position and 4.5 in the lists."""
+BYTES_A_SITE = 16
+"""1 for its state, 1 for its class, 2 for its key, 4 for its position and 4.5 in the lists.
+
+The plan has 1 to say that it is far from any edge and, on a closed lattice, 2 for its degree.
+"""
 
 
 def new_memory(planned: Planned, background: int) -> State:
@@ -37,7 +41,7 @@ def new_memory(planned: Planned, background: int) -> State:
         live=np.zeros((2, MOST_CLASSES), np.uint8),
         running_sums=np.zeros(MOST_CLASSES),
         bounds=np.zeros((n_strata, len(plan.terms), 2)),
-        shares=np.zeros((n_strata, len(plan.entries), 2)),
+        shares=np.zeros(n_strata * len(plan.entries), SHARE),
         by_channel=np.zeros((n_strata, k, len(plan.channels))),
         population=np.zeros((n_strata, k)),
         memo_classes=np.zeros(modes.n_keys, np.uint8),

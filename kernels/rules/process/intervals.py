@@ -232,6 +232,8 @@ def _sum(x: Span, y: Span) -> Span:
     slack = ROUNDING * size
     if x[LOW] == x[HIGH] and y[LOW] == y[HIGH]:
         return (0.0, 0.0, 0.0) if abs(low) < slack else (low, high, size)
+    if min(x[LOW], y[LOW]) >= 0 or max(x[HIGH], y[HIGH]) <= 0:
+        return low, high, size
     if -ROUNDING * (abs(x[LOW]) + abs(y[LOW])) < low < slack:
         low = 0.0
     if -slack < high < ROUNDING * (abs(x[HIGH]) + abs(y[HIGH])):

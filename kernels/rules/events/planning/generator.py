@@ -7,33 +7,22 @@ the constants, so formulas of one *shape* share their code, and new values compi
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
 from transect.kernels.compiled.machine_code import compiled
-from transect.kernels.rules.events.planning.numbers import FLAG, REAL, Number
+from transect.kernels.rules.events.planning.numbers import REAL, Number
+from transect.kernels.rules.events.planning.rows import BYTE, LONG, WORD, Row, walk_of
 from transect.kernels.rules.events.planning.tables import Tables
 from transect.kernels.rules.process import rounding
 from transect.kernels.rules.process.formulas import Tree, operands
 from transect.kernels.rules.process.looks import GREATEST, LOOKS, MEAN, Look, holds, nodes
 from transect.kernels.rules.process.rounding import Sized
-from transect.kernels.space.links import EVERYONE, LINKS, LISTED
 
 STATES, GLOBALS, TABLE, FIRST_FIELD = range(4)
-_BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-
-
-class _Walk(NamedTuple):
-    """What the code must know of some links."""
-
-    position: int
-    kind: int
-    is_weighted: bool
-    has_outside: bool
-    axes: int
 
 
 def compile_formulas(formulas: Sequence[Tree], tables: Tables) -> tuple[NDArray[np.int64], Any]:
@@ -65,11 +54,7 @@ def _shape(tree: Any, tables: Tables, slots: dict[int, int]) -> Tree:
     if isinstance(tree, Look):
         walk: Any = ""
         if tree.by != "":
-            links = tables.links[tree.by]
-            sides = links.fields.get("sides", (1,))
-            axes = max((i + 1 for i, side in enumerate(sides) if side > 1), default=1)
-            outside = "cell_of_site" in links.fields
-            walk = _Walk(tree.by, links.kind, links.is_weighted, outside, axes)
+            walk = walk_of(tree.by, tables.links[tree.by])
         elif tree.kind == "total":
             walk = slots.setdefault(tables.sites, len(slots))
         return Look(tree.kind, _shape(tree.formula, tables, slots), walk)
@@ -81,7 +66,7 @@ def _shape(tree: Any, tables: Tables, slots: dict[int, int]) -> Tree:
 def generate(shapes: tuple[Tree, ...]) -> str:
     module = ir.Module()
     for i, shape in enumerate(shapes):
-        kind = ir.FunctionType(REAL, [_LONG] * 4)
+        kind = ir.FunctionType(REAL, [LONG] * 4)
         _Writer(ir.Function(module, kind, f"formula{i}")).write(shape)
     return str(module)
 
@@ -100,11 +85,11 @@ class _Writer:
         value = self.value(shape, self.site).value
         self.b.ret(Number(self.b, None).real(value))
 
-    def read(self, address: Any, index: Any, kind: Any = _LONG) -> Any:
+    def read(self, address: Any, index: Any, kind: Any = LONG) -> Any:
         """An element of the array at an address. Whole numbers come as 64 bits."""
-        index = _LONG(index) if isinstance(index, int) else index
+        index = LONG(index) if isinstance(index, int) else index
         value = self.b.load(self.b.gep(self.b.inttoptr(address, kind.as_pointer()), [index]))
-        return {_BYTE: self.b.zext, _WORD: self.b.sext}.get(kind, lambda x, _: x)(value, _LONG)
+        return {BYTE: self.b.zext, WORD: self.b.sext}.get(kind, lambda x, _: x)(value, LONG)
 
     def number(self, value: Any) -> Number:
         return Number(self.b, value if value.type == REAL else self.b.sitofp(value, REAL))
@@ -123,13 +108,13 @@ class _Writer:
         b = self.b
         if leaf[0] == "field":
             field = self.read(self.context, FIRST_FIELD + leaf[1])
-            return self.number(self.read(field, site, _BYTE if leaf[2] else REAL))
-        constant = self.read(self.constants, leaf[1], REAL if leaf[0] == "constant" else _LONG)
+            return self.number(self.read(field, site, BYTE if leaf[2] else REAL))
+        constant = self.read(self.constants, leaf[1], REAL if leaf[0] == "constant" else LONG)
         if leaf[0] == "input":
             return self.number(self.read(self.read(self.context, GLOBALS), constant, REAL))
         if leaf[0] == "states":
-            state = self.read(self.read(self.context, STATES), site, _BYTE)
-            return self.number(b.and_(b.lshr(constant, state), _LONG(1)))
+            state = self.read(self.read(self.context, STATES), site, BYTE)
+            return self.number(b.and_(b.lshr(constant, state), LONG(1)))
         return self.number(constant)
 
     def look(self, look: Look, site: Any) -> Sized:
@@ -190,14 +175,14 @@ class _Writer:
         """Fold `step` over the sites that a look sees."""
         b = self.b
         if look.kind == "total":
-            begin, stop = _LONG(0), self.read(self.constants, look.by)
+            begin, stop = LONG(0), self.read(self.constants, look.by)
         else:
-            row = _Row(self, look.by, site)
+            row = Row(b, self.read, self.read(self.context, TABLE), look.by, site)
             begin, stop = row.first, row.stop
         entry, head, body, end = b.block, *(b.append_basic_block() for _ in range(3))
         b.branch(head)
         b.position_at_end(head)
-        index, carried = b.phi(_LONG), [b.phi(REAL) for _ in first]
+        index, carried = b.phi(LONG), [b.phi(REAL) for _ in first]
         so_far = [Number(b, phi) for phi in carried]
         b.cbranch(b.icmp_signed("<", index, stop), body, end)
         b.position_at_end(body)
@@ -209,77 +194,10 @@ class _Writer:
                 if look.kind == "onward":
                     is_site = b.and_(is_site, b.icmp_signed("!=", other, self.site))
                 after = self.unless(is_site, so_far, lambda: step(other, row.weight(index), so_far))
-        news = [b.add(index, _LONG(1)), *(each.value for each in after)]
+        news = [b.add(index, LONG(1)), *(each.value for each in after)]
         for phi, old, new in zip([index, *carried], [begin, *map(REAL, first)], news, strict=True):
             phi.add_incoming(old, entry)
             phi.add_incoming(new, b.block)
         b.branch(head)
         b.position_at_end(end)
         return so_far
-
-
-class _Row:
-    """The code for a site's row of links, as `space.walking` walks it."""
-
-    def __init__(self, writer: _Writer, walk: _Walk, site: Any) -> None:
-        self.b, self.read, self.walk, self.here = writer.b, writer.read, walk, site
-        b = self.b
-        self.record = b.add(self.read(writer.context, TABLE), _LONG(walk.position * LINKS.itemsize))
-        self.first, self.stop, self.ends = _LONG(0), self.field("size"), self.field("ends")
-        if walk.kind == LISTED:
-            rows = (site, b.add(site, _LONG(1)))
-            self.first, self.stop = (self.read(self.field("first"), at, _WORD) for at in rows)
-        if walk.kind in (LISTED, EVERYONE):
-            return
-        if walk.has_outside:
-            self.here = self.read(self.field("cell_of_site"), site, _WORD)
-        self.position, self.is_inner, rest = [], FLAG(1), self.here
-        for axis in range(walk.axes):
-            side, reach, x = self.field("sides", axis), self.field("reach", axis), rest
-            if axis < walk.axes - 1:
-                rest = b.zext(b.udiv(b.trunc(x, _WORD), b.trunc(side, _WORD)), _LONG)
-                x = b.sub(x, b.mul(rest, side))
-            is_clear = b.and_(
-                b.icmp_signed(">=", x, reach), b.icmp_signed("<", b.add(x, reach), side)
-            )
-            self.is_inner = b.and_(self.is_inner, is_clear)
-            self.position.append(x)
-
-    def field(self, name: str, axis: int = 0) -> Any:
-        return self.read(self.record, LINKS.fields[name][1] // 8 + axis)  # type: ignore[index]
-
-    def weight(self, link: Any) -> Number | None:
-        if not self.walk.is_weighted:
-            return None
-        return Number(self.b, self.read(self.field("weights"), link, REAL))
-
-    def end(self, link: Any) -> tuple[Any, Any]:
-        """The site at the end of a link, and whether there is one."""
-        b = self.b
-        if self.walk.kind == LISTED:
-            return self.read(self.ends, link, _WORD), FLAG(1)
-        if self.walk.kind == EVERYONE:
-            return b.add(link, b.zext(b.icmp_signed(">=", link, self.here), _LONG)), FLAG(1)
-        step = b.add(self.ends, b.mul(link, _LONG(16)))
-        inner, before = b.add(self.here, self.read(step, 3, _WORD)), b.block
-        with b.if_then(b.not_(self.is_inner), likely=False):
-            across, edge = self._across_edges(step), b.block
-        cell = b.phi(_LONG)
-        cell.add_incoming(inner, before)
-        cell.add_incoming(across, edge)
-        is_site = b.icmp_signed(">=", cell, _LONG(0))
-        if self.walk.has_outside:
-            cell = self.read(self.field("site_of_cell"), b.select(is_site, cell, _LONG(0)), _WORD)
-            is_site = b.and_(is_site, b.icmp_signed(">=", cell, _LONG(0)))
-        return cell, is_site
-
-    def _across_edges(self, step: Any) -> Any:
-        b, cell, stride, crosses = self.b, _LONG(0), _LONG(1), FLAG(0)
-        for axis, here in enumerate(self.position):
-            side, x = self.field("sides", axis), b.add(here, self.read(step, axis, _WORD))
-            is_below, is_above = b.icmp_signed("<", x, _LONG(0)), b.icmp_signed(">=", x, side)
-            x = b.select(is_below, b.add(x, side), b.select(is_above, b.sub(x, side), x))
-            cell, stride = b.add(cell, b.mul(x, stride)), b.mul(stride, side)
-            crosses = b.or_(crosses, b.or_(is_below, is_above))
-        is_lost = b.and_(crosses, b.icmp_signed("!=", self.field("is_closed"), _LONG(0)))
-        return b.select(is_lost, _LONG(-1), cell)

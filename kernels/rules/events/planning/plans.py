@@ -95,6 +95,7 @@ class _Planner:
         facts["sites"], facts["n_states"] = tables.sites, tables.n_states
         facts["n_strata"], facts["duration"] = n_strata, self.duration
         facts["has_time"] = TIME in self.watched
+        facts["watches_totals"] = bool(self.watched - {TIME})
         facts["measures_time"] = any(TIME in globals_in(measure) for measure in measures)
         facts["has_instants"] = any(rule.is_instant for rule in self.process.rules)
         facts["can_sort"] = any(each.sorted_from == SORTING for each in treatments)
@@ -197,11 +198,8 @@ class _Planner:
         rule, site_rate, records = treatment.rule, treatment.site_rate, np.zeros(1, RULE)
         record, seen = records[0], globals_in(site_rate)
         self.watched |= seen
-        changed = [i for i, state in enumerate(rule.before) if rule.after[i] != state]
-        record["size"], record["n_changes"] = len(rule.before), len(changed)
-        record["before"][: len(rule.before)] = rule.before
-        record["changed"][: len(changed)] = changed
-        record["after"][: len(changed)] = [rule.after[i] for i in changed]
+        record["size"] = size = len(rule.before)
+        record["before"][:size], record["after"][:size] = rule.before, rule.after
         record["links"] = self.lowering.links(rule.by, for_partner=True)
         record["is_instant"], record["sorted_from"] = rule.is_instant, treatment.sorted_from
         record["site_rate"] = self.compiled(site_rate)

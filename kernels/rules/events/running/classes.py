@@ -8,6 +8,7 @@ from transect.kernels.rules.events.running.records import (
     INSTANT,
     MOST_CLASSES,
     NONE,
+    OWN,
     SEA,
     TIMED,
     Run,
@@ -168,7 +169,9 @@ def class_for_rate(run: Run, site: int, urgency: int, rate: float) -> int:
 @routine
 def set_activity(run: Run, which: int) -> None:
     each, by_channel = run.rates.classes[which], run.rates.by_channel
-    each.thinned = 0.0
+    each.first_list = each.state * by_channel.shape[2] * by_channel.shape[1]
+    each.first_share = each.stratum * len(run.plan.entries)
+    each.own, each.thinned = by_channel[each.stratum, each.state, OWN], 0.0
     if urgency_of(run, which) == TIMED:
         for channel in range(by_channel.shape[2]):
             each.thinned += by_channel[each.stratum, each.state, channel]

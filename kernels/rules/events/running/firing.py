@@ -6,7 +6,7 @@ import numpy as np
 
 from transect.kernels.compiled import draws
 from transect.kernels.compiled.draws import Rng
-from transect.kernels.compiled.instructions import choose, high_product, rarely
+from transect.kernels.compiled.instructions import choose, high_product, opaque, rarely
 from transect.kernels.compiled.subroutines import hot, part, routine, signed
 from transect.kernels.compiled.waiting import waiting_time
 from transect.kernels.rules.events.running.classes import home_of, member, move, urgency_of
@@ -46,98 +46,145 @@ Proposal = tuple[int, int, int, Rng]
 @routine
 def proceed(run: Run, stop: float, most: int) -> tuple[int, int]:
     """Make up to `most` proposals before the time `stop`. Returns why not more, and how many."""
+    if run.plan.modes[run.now.mode].sorts or run.plan.facts.until != NONE:
+        return _proceed_in_full(run, stop, most)
+    return _proceed_plainly(run, stop, most)
+
+
+@routine
+def _proceed_in_full(run: Run, stop: float, most: int) -> tuple[int, int]:
     hot()
-    now, facts, values = run.now, run.plan.facts, run.globals.values
-    rng, why, made = draws.load(now.rng), BUSY, 0
-    while made < most and not run.window.is_stale:
-        urgency, total = INSTANT, 0.0
-        if facts.has_instants:
+    return _loop(run, stop, most, np.bool_(False))
+
+
+@routine
+def _proceed_plainly(run: Run, stop: float, most: int) -> tuple[int, int]:
+    """The same loop, compiled without what sorting and `until` need."""
+    hot()
+    return _loop(run, stop, most, np.bool_(True))
+
+
+@part
+def _loop(run: Run, stop: float, most: int, is_plain: Any) -> tuple[int, int]:
+    now, facts, values, window = run.now, run.plan.facts, run.globals.values, run.window
+    rng, why, made, instants = draws.load(now.rng), BUSY, 0, 0
+    while made < most and not window.is_stale:
+        urgency, total = TIMED, 0.0
+        if not is_plain and facts.has_instants:
             total = _add_up_classes(run, signed(INSTANT))
-        if total == 0:
-            if facts.until != NONE and now.is_unchecked:
-                now.is_unchecked = False
-                if exact(run, facts.until, 0, 0) > 0:
-                    why = ENDED
-                    break
-            urgency, total = TIMED, _add_up_classes(run, signed(TIMED))
+        if total > 0:
+            urgency = INSTANT
+            instants += 1
+        else:
+            if not is_plain and _is_over(run):
+                why = ENDED
+                break
+            total = _add_up_classes(run, signed(TIMED))
             wait, rng_after = waiting_time(rng)
             time = values[TIME] + wait / total
-            if not time <= stop:  # the same wait is drawn again after the stop
+            if rarely(not time <= stop):  # the same wait is drawn again after the stop
                 why = ARRIVED if total > 0 else STILL
                 break
             values[TIME], rng = time, rng_after
-            run.books.timed += 1
         made += 1
-        which, site, rng = _draw_site(run, urgency, total, rng)
-        if which == SEA and run.lattice.class_of[np.uint64(site)] != SEA:
-            continue
-        proposer = run.rates.classes[np.uint64(which)]
-        u, rng = draws.uniform(rng)
-        u *= proposer.activity
-        if u < proposer.thinned:
-            rule, site, partner, rng = _decide_thinned(run, proposer, site, u, rng)
-            is_sorted = False
-        else:
-            rule, partner = _decide_sorted(run, which, site, u - proposer.thinned), NOWHERE
-            is_sorted = True
-        if rule != NONE:
-            rng = _fire(run, run.plan.rules[np.uint64(rule)], site, partner, is_sorted, rng)
+        rng = _propose(run, urgency, total, is_plain, rng)
     draws.save(rng, now.rng)
+    run.books.timed += made - instants
     return why, made
 
 
 @part
+def _is_over(run: Run) -> bool:
+    if run.plan.facts.until == NONE or not run.now.is_unchecked:
+        return False
+    run.now.is_unchecked = False
+    return exact(run, run.plan.facts.until, signed(0), signed(0)) > 0
+
+
+@part
 def _add_up_classes(run: Run, urgency: int) -> float:
-    rates, total = run.rates, 0.0
-    for i in range(run.now.n_live[urgency]):
-        each = rates.classes[rates.live[urgency, i]]
-        total += each.count * each.activity
+    """`running_sums` gets the rate of all the live classes before each one."""
+    rates, live, total, i = run.rates, run.rates.live[urgency], 0.0, np.uint64(0)
+    while i < np.uint64(run.now.n_live[urgency]):
+        each = rates.classes[live[i]]
         rates.running_sums[i] = total
+        total += each.count * each.activity
+        i = opaque(i + np.uint64(1))
     return total
 
 
 @part
-def _draw_site(run: Run, urgency: int, total: float, rng: Rng) -> tuple[int, int, Rng]:
+def _propose(run: Run, urgency: int, total: float, is_plain: Any, rng: Rng) -> Rng:
+    """One number chooses the class, and what is left of it the rule. Another chooses the sites."""
+    sums, passed, i = run.rates.running_sums, np.uint64(0), np.uint64(1)
     u, rng = draws.uniform(rng)
-    mark, passed = u * total, 0
-    for i in range(run.now.n_live[np.uint64(urgency)] - 1):
-        passed += run.rates.running_sums[i] <= mark
-    which = run.rates.live[np.uint64(urgency), np.uint64(passed)]
+    u *= total
+    while i < np.uint64(run.now.n_live[np.uint64(urgency)]):
+        passed += np.uint64(sums[i] <= u)
+        i = opaque(i + np.uint64(1))
+    which = signed(run.rates.live[np.uint64(urgency), passed])
+    proposer = run.rates.classes[np.uint64(which)]
+    u = (u - sums[passed]) / proposer.count
     word, rng = draws.bits(rng)  # 64 bits make each choice right to one part in 2**64 / sites
-    position = signed(high_product(word, np.uint64(run.rates.classes[which].count)))
-    return signed(which), position if which == SEA else member(run, which, position), rng
+    site = signed(high_product(word, np.uint64(proposer.count)))
+    if which != SEA:
+        site = signed(run.lattice.pool[np.uint64(proposer.start + site)])
+    elif run.lattice.class_of[np.uint64(site)] != SEA:
+        return rng
+    is_thinned = is_plain or u < proposer.thinned
+    if is_thinned:
+        word *= np.uint64(proposer.count)
+        rule, site, partner, rng = _decide_thinned(run, proposer, site, u, word, rng)
+    else:
+        rule, partner = _decide_sorted(run, which, site, u - proposer.thinned), NOWHERE
+    if rule == NONE:
+        return rng
+    return _fire(run, run.plan.rules[np.uint64(rule)], site, partner, is_thinned, is_plain, rng)
 
 
 @part
-def _decide_thinned(run: Run, proposer: Any, site: int, u: float, rng: Rng) -> Proposal:
+def _decide_thinned(
+    run: Run, proposer: Any, site: int, u: float, word: np.uint64, rng: Rng
+) -> Proposal:
     """The bounds share out the range of u: first by channel, and then by entry."""
-    plan, states, stratum = run.plan, run.lattice.states, np.uint64(proposer.stratum)
-    by_channel, channel = run.rates.by_channel[stratum, np.uint64(proposer.state)], OWN
-    while channel < len(by_channel) - 1 and u >= by_channel[np.uint64(channel)]:
-        u -= by_channel[np.uint64(channel)]
-        channel += 1
-    other, at = NOWHERE, (proposer.state * len(by_channel) + channel) * plan.facts.n_states
-    if channel != OWN:
+    plan, states, other, at = run.plan, run.lattice.states, NOWHERE, proposer.first_list
+    if u >= proposer.own:
+        u -= proposer.own
+        channel, last = OWN + 1, len(plan.channels) - 1
+        if rarely(last != channel):
+            bounds = run.rates.by_channel[proposer.stratum, proposer.state]
+            while channel <= last and u >= bounds[channel]:
+                u -= bounds[channel]
+                channel += 1
+            if channel > last:  # by rounding
+                return NONE, site, other, rng
         links = plan.links[np.uint64(plan.channels[np.uint64(channel)])]
-        other, rng = draw_end(links, site, states, rng)
-        if other == NOWHERE:
+        other, rng = draw_end(links, site, states, word, rng)
+        if rarely(other == NOWHERE):
             return NONE, site, other, rng
-        at += states[np.uint64(other)]
-    for index in range(plan.entry_starts[np.uint64(at)], plan.entry_starts[np.uint64(at + 1)]):
-        share = run.rates.shares[stratum, index]
-        if u < share[HIGH]:
-            entry = plan.entries[index]
+        at += channel * plan.facts.n_states + states[np.uint64(other)]
+    index, stop = signed(plan.entry_starts[np.uint64(at)]), plan.entry_starts[np.uint64(at + 1)]
+    while index < stop:
+        share = run.rates.shares[np.uint64(proposer.first_share + index)]
+        if u < share.high:
+            entry = plan.entries[np.uint64(index)]
             is_turned = entry.is_turned > 0
             site, other = choose(is_turned, other, site), choose(is_turned, site, other)
-            if u >= share[LOW]:
-                run.books.effort += entry.cost
-                if entry.sees_globals:
-                    _close_call(run)
-                if not u < checked(run, exact(run, entry.formula, site, other), entry.rule, site):
-                    break
-            return entry.rule, site, other, rng
-        u -= share[HIGH]
+            if u < share.low or _is_below_the_rate(run, entry, site, other, u):
+                return entry.rule, site, other, rng
+            break
+        u -= share.high
+        index += 1
     return NONE, site, other, rng
+
+
+@routine
+def _is_below_the_rate(run: Run, entry: Any, site: int, partner: int, u: float) -> bool:
+    hot()
+    run.books.effort += entry.cost
+    if entry.sees_globals:
+        _close_call(run)
+    return u < checked(run, exact(run, entry.formula, site, partner), entry.rule, site)
 
 
 @part
@@ -166,37 +213,64 @@ def _decide_sorted(run: Run, which: int, site: int, u: float) -> int:
 
 
 @part
-def _fire(run: Run, rule: Any, site: int, partner: int, is_sorted: bool, rng: Rng) -> Rng:
-    """A sorted rate has allowed for the third site's state already, and a thinned one has not."""
-    lattice, third = run.lattice, NOWHERE
-    if rule.size > 1 and partner == NOWHERE:
-        partner, rng = _draw_partner(run, rule, site, rng)
-    if rule.size > 2:
-        wanted = 1 << rule.before[2] if is_sorted else ANY_STATE
-        links = run.plan.links[rule.links]
-        third, rng = draw_among(links, partner, lattice.states, wanted, site, rng)
-        if third == NOWHERE or lattice.states[third] != rule.before[2]:
+def _fire(
+    run: Run, rule: Any, site: int, partner: int, is_thinned: bool, is_plain: Any, rng: Rng
+) -> Rng:
+    sorts = not is_plain and run.plan.modes[np.uint64(run.now.mode)].sorts > 0
+    if rule.size == 1:
+        touched = _change(run, site, rule.before[0], rule.after[0], sorts, signed(0))
+    else:
+        partner, third, rng = _draw_others(run, rule, site, partner, is_thinned, rng)
+        if rule.size == 3 and third == NOWHERE:
             return rng
-    values, inputs, touched = run.globals.values, run.machine.inputs, 0
-    for change in range(rule.n_changes):
-        role, new = rule.changed[change], rule.after[change]
-        here = choose(role == 0, site, choose(role == 1, partner, third))
-        old = rule.before[np.uint64(role)]
-        lattice.states[np.uint64(here)] = new
-        fewer, more = np.uint64(FIRST_TOTAL + old), np.uint64(FIRST_TOTAL + new)
-        values[fewer] -= 1
-        values[more] += 1
-        if rarely((values[fewer] < inputs[fewer, LOW]) | (values[more] > inputs[more, HIGH])):
-            run.window.is_stale = True
-        if run.plan.modes[np.uint64(run.now.mode)].sorts:
-            touched = touch(run, here, old, new, touched)
-        else:
-            move(run, here, home_of(run, here, new))
-    if touched:
+        sites, touched = (site, partner, third), signed(0)
+        for role in range(rule.size):
+            old, new = rule.before[role], rule.after[role]
+            if old != new:
+                touched = _change(run, sites[role], old, new, sorts, touched)
+    if sorts:
         settle(run, touched)
-    run.now.last_change, run.now.last_site, run.now.is_unchecked = values[TIME], site, True
+    run.now.last_change, run.now.last_site = run.globals.values[TIME], site
+    run.now.is_unchecked = True
     run.books.changes += 1
     return rng
+
+
+@part
+def _change(run: Run, site: int, old: int, new: int, sorts: bool, touched: int) -> int:
+    """Returns the number of touched sites."""
+    values, inputs = run.globals.values, run.machine.inputs
+    fewer, more = np.uint64(FIRST_TOTAL + old), np.uint64(FIRST_TOTAL + new)
+    values[fewer] -= 1
+    values[more] += 1
+    if run.plan.facts.watches_totals and rarely(
+        (values[fewer] < inputs[fewer, LOW]) | (values[more] > inputs[more, HIGH])
+    ):
+        run.window.is_stale = True
+    run.lattice.states[np.uint64(site)] = new
+    if sorts:
+        return touch(run, site, old, new, touched)
+    move(run, site, home_of(run, site, new))
+    return touched
+
+
+@part
+def _draw_others(
+    run: Run, rule: Any, site: int, partner: int, is_thinned: bool, rng: Rng
+) -> tuple[int, int, Rng]:
+    """The partner, and any third site if it is in the right state.
+
+    A sorted rate has allowed for that state already, and a thinned one has not.
+    """
+    states, third = run.lattice.states, NOWHERE
+    if partner == NOWHERE:
+        partner, rng = _draw_partner(run, rule, site, rng)
+    if rule.size == 3:
+        wanted = ANY_STATE if is_thinned else 1 << rule.before[2]
+        third, rng = draw_among(run.plan.links[rule.links], partner, states, wanted, site, rng)
+        if third != NOWHERE and states[third] != rule.before[2]:
+            third = NOWHERE
+    return partner, third, rng
 
 
 @routine

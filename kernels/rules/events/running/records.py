@@ -34,7 +34,7 @@ GREATEST_RATE = 1e290
 
 FACTS = _record(
     whole="sites n_states n_strata has_time measures_time has_instants can_sort "
-    "pair_links until first_sum first_measure "  # formulas; `until` may be NONE
+    "watches_totals pair_links until first_sum first_measure "  # formulas; `until` may be NONE
     "review_cost period "  # in proposals: what a review costs, and from one to the next
     "steps_a_proposal",
     real="duration",
@@ -44,12 +44,11 @@ MODE = _record(
     real="change_cost",  # in proposals
 )
 RULE = _record(
-    whole="size links is_instant sorted_from n_changes "
+    whole="size links is_instant sorted_from "
     "site_rate pair_rate "  # formulas: the rate at a site, and that with a partner or NONE
     "bound first_input n_inputs "  # the machine's formula for site_rate, and those of its inputs
     "sees_globals sees_time is_uniform needs",  # it needs one of some states, a bit for each
     before=("i8", 3),
-    changed=("i8", 3),  # by change: which of the rule's sites, and its new state
     after=("i8", 3),
 )
 TERM = _record(whole="rule formula sees_globals is_unsure")
@@ -122,9 +121,13 @@ BOOKS = _record(
 )
 WINDOW = _record(whole="grain is_stale is_undecided close_calls crawled", real="end opened")
 CLASS = _record(
-    whole="count start room state stratum tag",  # `tag` says which rates a sorted class is for
-    real="activity thinned sorted",  # bounds on a site's rate: the sum, and its two parts
+    whole="count start room state stratum "
+    "tag "  # which rates a sorted class is for
+    "first_list first_share",  # where its own parts of `entry_starts` and `shares` begin
+    real="activity thinned sorted "  # bounds on a site's rate: the sum, and its two parts
+    "own",  # the part of `thinned` that picks no other site
 )
+SHARE = _record(real="low high")
 FAILURE = _record(whole="cause rule site", real="time rate")
 UNSOUND, ENDLESS, TOO_FAST, UNDECIDABLE = range(1, 5)
 
@@ -153,8 +156,8 @@ class Rates(NamedTuple):
     running_sums: Floats
     bounds: Floats
     """By stratum and term, the LOW and HIGH rate in the window."""
-    shares: Floats
-    """Likewise by entry, or 0 if the term is proposed from its other end or is sorted."""
+    shares: NDArray[Any]
+    """Likewise by entry, in one row. They are 0 if it is sorted, or its opposite is used."""
     by_channel: Floats
     """By stratum, state and channel, the bound on a site's rate."""
     population: Floats

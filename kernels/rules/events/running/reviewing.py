@@ -128,9 +128,9 @@ def _share_out(run: Run, mode: int) -> float:
             ours, theirs = _proposals(run, index), _proposals(run, entry.opposite)
             is_used = ours < theirs if entry.is_turned else ours <= theirs
         for stratum in range(n_strata):
-            for end in range(2):
-                bound = rates.bounds[stratum, entry.term, end]
-                rates.shares[stratum, index, end] = bound if is_used else 0.0
+            share = rates.shares[stratum * len(plan.entries) + index]
+            share.low = rates.bounds[stratum, entry.term, LOW] if is_used else 0.0
+            share.high = rates.bounds[stratum, entry.term, HIGH] if is_used else 0.0
     total = 0.0
     for stratum in range(n_strata):
         for group in range(n_states * n_channels):
@@ -138,7 +138,7 @@ def _share_out(run: Run, mode: int) -> float:
             for at in range(group * n_states, (group + 1) * n_states):
                 rate = 0.0
                 for index in range(plan.entry_starts[at], plan.entry_starts[at + 1]):
-                    rate += rates.shares[stratum, index, HIGH]
+                    rate += rates.shares[stratum * len(plan.entries) + index].high
                 most = max(most, rate)
             state, channel = divmod(group, n_channels)
             rates.by_channel[stratum, state, channel] = most
