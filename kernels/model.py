@@ -162,6 +162,10 @@ class Advising(ABC):
         """What `plan` should say about the cost of these points."""
 
     @abstractmethod
+    def about_method(self, points: Points) -> str:
+        """How the points will be run, and why. There may be none, as for `summary`."""
+
+    @abstractmethod
     def other_method(self, points: Points) -> dict[str, Any]:
         """Keys of `[run]` with which the same process would run in another way, if there is one."""
 

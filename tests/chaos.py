@@ -26,6 +26,21 @@ from transect.sweeps.store.storage.places import open_objects
 SWEEPS = {
     "voter": ({"p": [0.0, 0.1], "g": [0.6, 0.7], "N": [10_000]}, {"duration": 20_000}, 1),
     "rules": ({"b": [0.5, 0.6], "m": 0.1, "N": [10_000]}, {"duration": 3_000}, 1),
+    "events": (
+        {"b": [0.5, 0.6], "m": 0.1, "N": [10_000]},
+        {"duration": 2_000, "method": "events"},
+        1,
+    ),
+    "meadow": (
+        {"b": [1.0, 2.0], "m": 0.3, "N": [2_500], "lattice": "square"},
+        {"duration": 100, "start": "exact", "until": "total(grass) == N"},
+        1,
+    ),
+    "game": (
+        {"b": [0.1, 0.5], "m": 0.01, "N": [2_000], "lattice": "erdos_renyi", "graph_degree": 4},
+        {"duration": 200},
+        4,
+    ),
     "habitat": ({"p_g": [0.42, 0.43], "L": 128}, {"duration": 2_000}, 1),
     "vmd": ({"L": 8, "rho": 4, "D_B": [0.0, 1.0]}, {}, 8_000),
     "fvmd": ({"L": 8, "rho": 4, "D_B": [0.0, 1.0]}, {}, 8_000),

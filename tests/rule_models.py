@@ -53,6 +53,29 @@ CYCLIC = table(
     | {f"{a} + {b} -> {b} + {a}": "e" for a in "ABC" for b in ("empty", *"ABC") if a != b},
 )
 SIS = table("S I", {"S -> I": "beta * count(I)", "I -> S": 1})
+# Every feature of the language that needs no file.
+MEADOW = table(
+    "bare grass shrub fire",
+    {
+        "bare -> grass": "b * soil * near(grass, by = seeds) * (1 + 0.5 * sin(time())) + 0.01",
+        "grass -> shrub": "0.1 * far(shrub * soil) + 0.3 * highest(shrub * cover) + 0.01",
+        "shrub -> fire": "0.02 * (1 + cover) / (1 + near(shrub, grass))",
+        "grass + bare -> bare + grass": {"rate": "m * partner(soil)", "by": "wind"},
+        "grass + grass + shrub -> grass + grass + bare": "m",
+        "fire + shrub -> fire + fire": {"rate": 1, "instant": True},
+        "fire -> bare": {"rate": "count(shrub) == 0", "instant": True},
+    },
+) | {
+    "define": {"cover": "count(grass) / 4"},
+    "neighbourhoods": {"seeds": "1 / distance^4", "wind": "dx == 1"},
+    "fields": {"soil": "0.5 + uniform() + x / 100"},
+    "measures": {"edge": "total(grass * near(shrub)) / N"},
+}
+GAME = table(
+    "D C",
+    {f"{a} + {b} -> {b} + {b}": "1 / (1 + exp(gain - partner(gain)))" for a, b in ("CD", "DC")}
+    | {"D -> C": "m", "C -> D": "m"},
+) | {"define": {"gain": "(C + (1 + b) * D) * near(C)"}}
 
 
 def sweep(model, duration, seeds=1, run=None, **parameters):

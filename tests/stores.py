@@ -7,13 +7,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import xarray as xr
-from rule_models import CAPPED
+from rule_models import CAPPED, GAME, MEADOW
 
 from transect import sweeps
 from transect.sweeps.driver.loop import execute
 from transect.sweeps.driver.state import remaining
 
 TOY = f"{Path(__file__).parent / 'toy_model.py'}:Toy"
+RULES = {"rules": CAPPED, "events": CAPPED, "meadow": MEADOW, "game": GAME}
 
 # For each model a small sweep with extras recorded, and a wider one that contains it.
 SMALL = {
@@ -32,6 +33,21 @@ SMALL = {
         {"duration": 7.5, "record": ["series", "snapshots", "pairs"]},
         {"b": [0.2, 0.45, 0.7], "N": [16, 25, 36]},
     ),
+    "events": (
+        {"b": [0.2, 0.7], "m": 0.3, "N": [16, 25], "lattice": ["ring", "moore"]},
+        {"duration": 75, "record": ["series", "snapshots", "pairs"], "method": "events"},
+        {"b": [0.2, 0.45, 0.7], "N": [16, 25, 36]},
+    ),
+    "meadow": (
+        {"b": [1.0, 2.0], "m": 0.3, "N": 36, "lattice": "square"},
+        {"duration": 30, "record": ["series"], "start": "exact", "until": "total(grass) > 25"},
+        {"b": [1.0, 1.5, 2.0]},
+    ),
+    "game": (
+        {"b": [0.1, 0.5], "m": 0.01, "N": 30, "lattice": "barabasi_albert", "graph_degree": 4},
+        {"duration": 20, "record": ["pairs"]},
+        {"b": [0.1, 0.3, 0.5]},
+    ),
     **{
         name: ({"L": 4, "rho": 3, "s": [0.0, 0.2], "D_B": [0.5, 1.0]}, {}, {"s": [0.0, 0.1, 0.2]})
         for name in ("vmd", "fvmd", "clvmd")
@@ -45,7 +61,7 @@ SMALL = {
 
 
 def named(model):
-    return CAPPED if model == "rules" else model
+    return RULES.get(model, model)
 
 
 def small(model, wider=False):

@@ -5,6 +5,8 @@ from typing import Any
 
 import tomli_w
 
+_OF_A_MODEL = ("define", "neighbourhoods", "fields", "measures", "rules")
+
 
 def _key(name: str) -> str:
     return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
@@ -30,7 +32,8 @@ def sweep_text(sweep: Mapping[str, Any]) -> str:
     tables = {name: value for name, value in sweep.items() if isinstance(value, Mapping)}
     lines = _entries({name: value for name, value in sweep.items() if name not in tables})
     for name, table in tables.items():
-        rules = table.get("rules") if name == "model" else None
-        lines += ["", f"[{_key(name)}]", *_entries({**table, "rules": None} if rules else table)]
-        lines += ["", "[model.rules]", *_entries(rules)] if rules else []
+        inner = [key for key in table if name == "model" and key in _OF_A_MODEL]
+        lines += ["", f"[{_key(name)}]", *_entries({**table, **dict.fromkeys(inner)})]
+        for key in inner:
+            lines += ["", f"[model.{key}]", *_entries(table[key])]
     return "\n".join(lines) + "\n"

@@ -32,8 +32,9 @@ _MOST_SURROUNDINGS = 15
 _OPERATIONS: dict[str, Any] = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _OPERATIONS |= {"/": operator.truediv, "negative": operator.neg, "log": sympy.log}
 _OPERATIONS |= {"sqrt": sympy.sqrt, "tanh": sympy.tanh, "abs": sympy.Abs}
+_OPERATIONS |= {"sin": sympy.sin, "cos": sympy.cos, "floor": sympy.floor}
 # sympy's own exp prints as a power of e, which may be a parameter.
-_OPERATIONS |= {name: sympy.Function(name) for name in ("min", "max", "exp")}
+_OPERATIONS |= {name: sympy.Function(name) for name in ("min", "max", "exp", "mod")}
 # A tower of whole numbers would be worked out digit by digit.
 _OPERATIONS["^"] = lambda a, b: (
     (a.evalf() if a.is_number and abs(b).is_number and abs(b) > 64 else a) ** b

@@ -34,10 +34,28 @@ def command(
         for line in about.get("read", ()):
             print(line)
         if rules := about.get("rules"):
-            _write_list({"states": ", ".join(rules["states"]), **rules["rules"]}, "[model]")
+            lines = {key: _formula(rule) for key, rule in rules["rules"].items()}
+            _write_list({"states": ", ".join(rules["states"]), **lines}, "[model]")
+            for table in "define", "neighbourhoods", "fields", "measures":
+                lines = {key: _formula(each) for key, each in rules.get(table, {}).items()}
+                _write_list(lines, f"[model.{table}]")
         for table, title in ("parameters", "[parameters]"), ("run", "[run]"):
             _write_list({key: key_text(each) for key, each in about[table].items()}, title)
         _write_list({key: _result(each) for key, each in about["results"].items()}, "Results")
+
+
+def _formula(written: Any) -> str:
+    match written:
+        case list(several):
+            return "; and ".join(map(_formula, several))
+        case {"rate": rate}:
+            by = f", with a partner by {written['by']}" if "by" in written else ""
+            return f"{rate}{by}{', at once' if written.get('instant') else ''}"
+        case {"map": {"rows": rows, "columns": columns}}:
+            return f"a map of {rows} rows of {columns}"
+        case {"column": column}:
+            return f"the column {column} of the table of sites"
+    return written
 
 
 def _result(about: dict[str, Any]) -> str:

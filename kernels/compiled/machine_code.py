@@ -1,6 +1,7 @@
 """Compiling generated IR with LLVM, which takes a fraction of a second, and keeping the result."""
 
 import contextlib
+import functools
 import hashlib
 import os
 import threading
@@ -18,7 +19,7 @@ _MOST_OPTIMISED = 2_000_000
 """Characters of IR. More than that is compiled quickly rather than well."""
 
 
-def target() -> tuple[str, str, str]:
+def _target() -> tuple[str, str, str]:
     """The triple, name and features of the processor that numba compiles for."""
     features = numba.config.CPU_FEATURES
     if features is None:
@@ -31,8 +32,13 @@ def target() -> tuple[str, str, str]:
     return binding.get_process_triple(), cpu, features
 
 
+@functools.cache
+def register_bytes() -> int:
+    return 64 if "+avx512f" in _target()[2] else 32
+
+
 def _machine(level: int = 2) -> Any:
-    triple, cpu, features = target()
+    triple, cpu, features = _target()
     processor = binding.Target.from_triple(triple)
     return processor.create_target_machine(cpu, features, opt=level, reloc="pic", jit=True)
 
@@ -46,7 +52,7 @@ def _cached(generate: Callable[..., str], arguments: tuple[Any, ...]) -> bytes:
     """A file that is missing, cut short or cannot be written only costs the time to compile."""
     if (folder := cache_folder(generate.__module__)) is None:
         return _compile(generate(*arguments))
-    file = folder / hashlib.sha256(repr((arguments, target())).encode()).hexdigest()[:32]
+    file = folder / hashlib.sha256(repr((arguments, _target())).encode()).hexdigest()[:32]
     with contextlib.suppress(OSError):
         if (data := file.read_bytes())[:32] == hashlib.sha256(data[32:]).digest():
             return data[32:]

@@ -22,7 +22,7 @@ from transect.kernels.model import (
 )
 from transect.kernels.rules import advice
 from transect.kernels.rules.events.method import Events
-from transect.kernels.rules.landscape import require_landscapes, sites_at
+from transect.kernels.rules.landscape import Landscape, require_landscapes, sites_at
 from transect.kernels.rules.lanes.method import Lanes
 from transect.kernels.rules.process.description import SPACE, Process
 from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
@@ -115,7 +115,20 @@ class RuleModel(Model[Settings], Advising):
             self.lanes.require_sound(points)
 
     def summary(self, points: Points) -> list[str]:
-        return what_was_read(self.settings)
+        lines = what_was_read(self.settings)
+        if points and self.process.neighbourhoods:
+            point = point_at(points, 0)
+            lines += Landscape(self.settings, self.sites(point), point).reaches()
+        return lines
+
+    def about_method(self, points: Points) -> str:
+        if self.method is self.lanes:
+            return "Method: lanes, which runs up to 512 points at once."
+        beyond = self.settings.beyond_lanes()
+        if RANDOM_NETWORKS.keys() & set(points.get("lattice", ())):
+            beyond.append("random networks")
+        why = f"as lanes cannot run {', '.join(beyond)}" if beyond else "as [run] asks"
+        return f"Method: events, one point at a time, {why}."
 
     def warnings(self, points: Points, given: Collection[str]) -> list[str]:
         found = advice.about_the_patch(self.settings, given)
@@ -127,9 +140,7 @@ class RuleModel(Model[Settings], Advising):
     def remarks(self, points: Points) -> list[str]:
         if self.method is self.lanes:
             return self.lanes.remarks(points)
-        if beyond := self.settings.beyond_lanes():
-            return [f"It runs one point at a time, as lanes cannot run {', '.join(beyond)}."]
-        return []
+        return [self.about_method(points)]
 
     def other_method(self, points: Points) -> dict[str, Any]:
         if self.method is self.lanes:

@@ -66,6 +66,8 @@ class Links:
     """Of `LINKS`, with arrays in the place of their addresses."""
     turn_round: "Callable[[], Links | None] | None" = None
     """It is left out if the links are mutual."""
+    distances: tuple[float, float] | None = None
+    """The mean, by weight, and the greatest."""
 
     @functools.cached_property
     def reverse(self) -> "Links | None":

@@ -20,6 +20,8 @@ from transect.sweeps.spec.reading.document import read_document
 from transect.sweeps.spec.reading.fields import Field, alternatives, read_table
 from transect.sweeps.spec.reading.messages import shown
 from transect.sweeps.spec.reading.naming import resolve_model
+from transect.sweeps.spec.reading.vetting import extremes
+from transect.sweeps.spec.sweep import Sweep
 
 _TYPES = {float: "number", int: "whole number", bool: "true or false", str: "text"}
 _BOUNDS = {
@@ -35,7 +37,7 @@ def models(name: str | None = None) -> dict[str, dict[str, Any]]:
 
     Each is JSON data: a `summary`, a `description`, a `version`, and the `parameters`, `run`
     settings and `results` by their names. A rule model also has its `rules`, and `read` has a
-    line on each network, map or table of sites that its file names.
+    line on each network, map, table of sites and neighbourhood in its file, and on the method.
     """
     described = {}
     for each in [name] if name else model_names():
@@ -55,15 +57,21 @@ def models(name: str | None = None) -> dict[str, dict[str, Any]]:
 def _what_is_read(kind: Any, file: str) -> list[str]:
     """The rest of the sweep need not be written yet, and a fault in `[run]` hides no model."""
     path = Path(os.path.expanduser(file))
-    run = read_document(path).get("run") if path.is_file() else None
-    if not isinstance(run, dict):
-        return []
-    run = {key: value for key, value in run.items() if key in kind.Settings.model_fields}
+    document = read_document(path) if path.is_file() else {}
     try:
-        return kind(read_table(kind.Settings, run, " under [run]", folder=path.parent)).summary({})
-    except InputError as error:
-        logging.getLogger(__name__).warning(f"{path}: {error}")
-        return []
+        sweep = Sweep.load(path)
+        model: Any = sweep.recipe.model()
+        points = extremes(model, sweep.grid)
+    except InputError:
+        run, points = document.get("run"), {}
+        run = run if isinstance(run, dict) else {}
+        run = {key: value for key, value in run.items() if key in kind.Settings.model_fields}
+        try:
+            model = kind(read_table(kind.Settings, run, " under [run]", folder=path.parent))
+        except InputError as error:
+            logging.getLogger(__name__).warning(f"{path}: {error}")
+            return []
+    return [*model.summary(points), model.about_method(points)]
 
 
 def describe_model(kind: type[Model[Any]]) -> dict[str, Any]:

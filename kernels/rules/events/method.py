@@ -145,7 +145,7 @@ class Events:
             prepared, self._latest = None, (None, None)  # it may be large
             streams = Streams(model, root_seed, seeds, labels)
             sites = self._sites_of_point(point)
-            landscape = Landscape(self.settings, sites, point, lambda why: streams.states(why)[0])
+            landscape = Landscape(self.settings, sites, point, streams)
             start = start_of(self.settings, landscape.sites, point, state["generators"])
             until = self.settings.until_formula()
             planned = plan_for(landscape, self.settings.duration, until, start.background)

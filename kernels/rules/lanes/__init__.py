@@ -10,7 +10,7 @@ In the order in which a run meets them:
 - `scheme` says which sites an event looks at;
 - `rates` bounds the rates, which sets how fast events must arrive;
 - `tables` turns the rates into what an event reads;
-- `code` writes the machine code that applies events, for `generator` and `machine_code`;
+- `code` writes the machine code that applies events, for `generator`;
 - `running` is the numba kernel around that code, the same for all models.
 
 A run's bits follow from its rung, from the order of the rules, and from how many random sites an

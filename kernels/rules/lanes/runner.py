@@ -17,7 +17,7 @@ from transect.kernels.lanes.words import (
 from transect.kernels.model import Points, State
 from transect.kernels.rules.lanes.code import lookup
 from transect.kernels.rules.lanes.code.contract import BATCH, PITCH
-from transect.kernels.rules.lanes.machine_code import address_of
+from transect.kernels.rules.lanes.generator import address_of
 from transect.kernels.rules.lanes.rates.paces import Pacer, Paces, atoms_of
 from transect.kernels.rules.lanes.running import runs
 from transect.kernels.rules.lanes.running.census import Census, new_census

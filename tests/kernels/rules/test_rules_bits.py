@@ -10,8 +10,8 @@ import pytest
 from rule_models import CAPPED, CONTACT, CYCLIC, DRYLANDS, ISING, SIS, load, simulate, sweep, table
 from scipy import stats
 
+from transect.kernels.compiled import machine_code
 from transect.kernels.model import point_at
-from transect.kernels.rules.lanes import machine_code
 from transect.kernels.rules.lanes.tables import slow
 from transect.kernels.space.graphs import lattice_graph, neighbours_of
 from transect.kernels.space.lattices import DIMENSIONS, neighbours

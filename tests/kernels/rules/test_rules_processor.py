@@ -4,7 +4,7 @@ import numba
 import pytest
 from llvmlite import binding
 
-from transect.kernels.rules.lanes import machine_code
+from transect.kernels.compiled import machine_code
 
 ADD = """
 define void @add(<4 x double>* %at) {

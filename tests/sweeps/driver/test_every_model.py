@@ -4,7 +4,7 @@ import itertools
 
 import chaos
 import pytest
-from stores import SMALL, assert_same_bits, drive, small
+from stores import RULES, SMALL, assert_same_bits, drive, small
 
 from transect import sweeps
 from transect.kernels.registry import model_names
@@ -14,7 +14,7 @@ from transect.sweeps.tasks import checkpoints, chunk_run
 
 
 def test_no_model_is_left_out():
-    assert set(SMALL) == set(chaos.SWEEPS) == {*model_names(), "rules"}
+    assert set(SMALL) == set(chaos.SWEEPS) == {*model_names(), *RULES}
 
 
 @pytest.fixture(scope="module", params=SMALL)

@@ -1,6 +1,6 @@
 """Finding out whether any rule can ever fire again."""
 
-from transect.kernels.compiled.subroutines import cold, part, routine
+from transect.kernels.compiled.subroutines import cold, general, part
 from transect.kernels.rules.events.running.records import FIRST_TOTAL, TIME, Run, exact
 from transect.kernels.rules.events.running.sorting import site_bounds
 from transect.kernels.rules.process.intervals import HIGH, LOW
@@ -8,7 +8,7 @@ from transect.kernels.rules.process.intervals import HIGH, LOW
 _FOR_EVER = 1e200
 
 
-@routine
+@general
 def can_fire(run: Run) -> bool:
     """It searches outwards from the last change, and spoils the window."""
     cold()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from transect.kernels.compiled.instructions import bits_of, float_of, rarely
-from transect.kernels.compiled.subroutines import cold, hot, part, routine, signed
+from transect.kernels.compiled.subroutines import cold, general, hot, part, signed
 from transect.kernels.rules.events.running.records import (
     INSTANT,
     MOST_CLASSES,
@@ -71,7 +71,7 @@ def move(run: Run, site: int, to: int) -> None:
     lattice.class_of[here] = to
 
 
-@routine
+@general
 def n_listed(run: Run) -> int:
     cold()
     listed = 0
@@ -80,7 +80,7 @@ def n_listed(run: Run) -> int:
     return listed
 
 
-@routine
+@general
 def _make_room(run: Run, full: int) -> None:
     """Close the gaps and open them anew, half of them for the full list. No list changes order."""
     hot()
@@ -102,7 +102,7 @@ def _make_room(run: Run, full: int) -> None:
         each.start = stop
 
 
-@routine
+@general
 def reset_classes(run: Run) -> None:
     """Empty lists, which keep their room."""
     cold()
@@ -132,7 +132,7 @@ def enliven(run: Run, which: int) -> None:
     run.now.n_live[urgency] += 1
 
 
-@routine
+@general
 def class_for_rate(run: Run, site: int, urgency: int, rate: float) -> int:
     """A class holds rates within a factor of two, and its bound is the greatest so far."""
     hot()
@@ -166,7 +166,7 @@ def class_for_rate(run: Run, site: int, urgency: int, rate: float) -> int:
     return found
 
 
-@routine
+@general
 def set_activity(run: Run, which: int) -> None:
     each, by_channel = run.rates.classes[which], run.rates.by_channel
     each.first_list = each.state * by_channel.shape[2] * by_channel.shape[1]

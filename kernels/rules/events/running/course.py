@@ -7,7 +7,7 @@ import numpy as np
 from transect.kernels.compiled import draws
 from transect.kernels.compiled.jit import kernel
 from transect.kernels.compiled.references import by_reference
-from transect.kernels.compiled.subroutines import cold, hot, part, routine, signed
+from transect.kernels.compiled.subroutines import cold, general, hot, part, signed
 from transect.kernels.compiled.waiting import waiting_time
 from transect.kernels.rules.events.running.absorption import can_fire
 from transect.kernels.rules.events.running.classes import home_of, member, move, reset_classes
@@ -39,7 +39,7 @@ def advance(run: Run, stop_seed: int, budget: int) -> int:
     return _advance(by_reference(run), stop_seed, budget)
 
 
-@routine
+@general
 def _advance(run: Run, stop_seed: int, budget: int) -> int:
     cold()
     now = run.now
@@ -54,7 +54,7 @@ def _advance(run: Run, stop_seed: int, budget: int) -> int:
     return budget
 
 
-@routine
+@general
 def _go_on(run: Run, budget: int) -> int:
     """As far as the next thing that is not an event. Returns the steps that this took."""
     cold()
@@ -94,7 +94,7 @@ def _go_on(run: Run, budget: int) -> int:
     return steps
 
 
-@routine
+@general
 def _begin(run: Run) -> int:
     cold()
     now, books, facts = run.now, run.books, run.plan.facts
@@ -115,7 +115,7 @@ def _begin(run: Run) -> int:
     return 50 + placed
 
 
-@routine
+@general
 def _clear(run: Run) -> None:
     """Put every site back into the sea. Only those that have left it take any time."""
     cold()
@@ -131,7 +131,7 @@ def _clear(run: Run) -> None:
     values[FIRST_TOTAL + run.start.background] = run.plan.facts.sites
 
 
-@routine
+@general
 def _place(run: Run) -> int:
     """Returns the number of sites that were set."""
     hot()
@@ -162,7 +162,7 @@ def _place(run: Run) -> int:
     return sites
 
 
-@routine
+@general
 def _set(run: Run, site: int, state: int) -> None:
     hot()
     run.lattice.states[site] = state
@@ -171,7 +171,7 @@ def _set(run: Run, site: int, state: int) -> None:
     move(run, site, home_of(run, site, state))
 
 
-@routine
+@general
 def _finish(run: Run, is_absorbed: bool) -> int:
     """The sites stay as they are for the rest of the run."""
     cold()
@@ -182,7 +182,7 @@ def _finish(run: Run, is_absorbed: bool) -> int:
     return steps
 
 
-@routine
+@general
 def _note(run: Run, stop: int) -> int:
     """Note the sites as they are, at the moments before `stop`. Returns the steps taken."""
     cold()

@@ -7,7 +7,7 @@ import numpy as np
 from transect.kernels.compiled import draws
 from transect.kernels.compiled.draws import Rng
 from transect.kernels.compiled.instructions import choose, high_product, opaque, rarely
-from transect.kernels.compiled.subroutines import hot, part, routine, signed
+from transect.kernels.compiled.subroutines import general, hot, part, signed
 from transect.kernels.compiled.waiting import waiting_time
 from transect.kernels.rules.events.running.classes import home_of, member, move, urgency_of
 from transect.kernels.rules.events.running.records import (
@@ -43,7 +43,7 @@ Proposal = tuple[int, int, int, Rng]
 """A rule or NONE, its site, and its partner or NOWHERE if that is yet to be drawn."""
 
 
-@routine
+@general
 def proceed(run: Run, stop: float, most: int) -> tuple[int, int]:
     """Make up to `most` proposals before the time `stop`. Returns why not more, and how many."""
     if run.plan.modes[run.now.mode].sorts or run.plan.facts.until != NONE:
@@ -51,13 +51,13 @@ def proceed(run: Run, stop: float, most: int) -> tuple[int, int]:
     return _proceed_plainly(run, stop, most)
 
 
-@routine
+@general
 def _proceed_in_full(run: Run, stop: float, most: int) -> tuple[int, int]:
     hot()
     return _loop(run, stop, most, np.bool_(False))
 
 
-@routine
+@general
 def _proceed_plainly(run: Run, stop: float, most: int) -> tuple[int, int]:
     """The same loop, compiled without what sorting and `until` need."""
     hot()
@@ -178,7 +178,7 @@ def _decide_thinned(
     return NONE, site, other, rng
 
 
-@routine
+@general
 def _is_below_the_rate(run: Run, entry: Any, site: int, partner: int, u: float) -> bool:
     hot()
     run.books.effort += entry.cost
@@ -273,7 +273,7 @@ def _draw_others(
     return partner, third, rng
 
 
-@routine
+@general
 def _draw_partner(run: Run, rule: Any, site: int, rng: Rng) -> tuple[int, Rng]:
     """For a rule that is known to fire at this site."""
     hot()
@@ -296,7 +296,7 @@ def _draw_partner(run: Run, rule: Any, site: int, rng: Rng) -> tuple[int, Rng]:
     return chosen, rng
 
 
-@routine
+@general
 def _draw_listed(run: Run, state: int, but: int, rng: Rng) -> tuple[int, Rng]:
     """Any other site in a state. There is one."""
     classes, listed = run.rates.classes, 0

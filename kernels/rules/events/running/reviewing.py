@@ -3,7 +3,7 @@
 Every choice follows from the run's own history, so where it pauses changes no bit.
 """
 
-from transect.kernels.compiled.subroutines import cold, part, routine, signed
+from transect.kernels.compiled.subroutines import cold, general, part, signed
 from transect.kernels.rules.events.running.classes import (
     enliven,
     first_level,
@@ -41,7 +41,7 @@ MOST_AT_ONCE, MOST_AT_ONCE_A_SITE = 10**6, 1000
 _NO_TIME = 2.0**-56  # of the duration, for each proposal
 
 
-@routine
+@general
 def renew(run: Run, must_sort: bool) -> None:
     """Open a window around the present, narrow enough for every bound to be of use."""
     cold()
@@ -59,7 +59,7 @@ def renew(run: Run, must_sort: bool) -> None:
     _weigh_classes(run)
 
 
-@routine
+@general
 def _weigh_classes(run: Run) -> None:
     cold()
     _share_out(run, run.now.mode)
@@ -74,7 +74,7 @@ def _weigh_classes(run: Run) -> None:
             enliven(run, which)
 
 
-@routine
+@general
 def bound_terms(run: Run, of_globals: bool) -> None:
     """Of the terms that depend on globals, or of the others, which need it only once."""
     cold()
@@ -109,7 +109,7 @@ def _bound_unsure(run: Run, index: int, low: float, high: float) -> float:
     return usable_bound(run, low, high, term.rule, term.formula, signed(NONE))
 
 
-@routine
+@general
 def _share_out(run: Run, mode: int) -> float:
     """Give each link's terms to the end that proposes least. Returns the rate of all proposals."""
     cold()
@@ -155,7 +155,7 @@ def _proposals(run: Run, index: int) -> float:
     return rate
 
 
-@routine
+@general
 def open_books(run: Run) -> None:
     cold()
     books = run.books
@@ -164,7 +164,7 @@ def open_books(run: Run) -> None:
     books.effort = 0.0
 
 
-@routine
+@general
 def review(run: Run) -> None:
     """Look back over a period: list the sea if it has shrunk, and take the cheaper mode."""
     cold()
@@ -193,7 +193,7 @@ def review(run: Run) -> None:
         _weigh_classes(run)
 
 
-@routine
+@general
 def _cost_beyond_the_other_mode(run: Run) -> float:
     """Over the last period, in proposals. The other's cost follows from its bounds at present."""
     cold()

@@ -7,7 +7,7 @@ so, and each key's rates and class are worked out once.
 import numpy as np
 
 from transect.kernels.compiled.instructions import rarely
-from transect.kernels.compiled.subroutines import cold, hot, part, routine, signed
+from transect.kernels.compiled.subroutines import cold, general, hot, part, signed
 from transect.kernels.rules.events.running.classes import (
     class_for_rate,
     home_of,
@@ -35,7 +35,7 @@ from transect.kernels.rules.process.intervals import HIGH, LOW
 from transect.kernels.space.walking import NOWHERE, end_of, row_of
 
 
-@routine
+@general
 def site_bounds(run: Run, index: int, site: int) -> tuple[float, float]:
     """Of a rule's rate at a site as it is now, for all the globals in the machine's inputs."""
     hot()
@@ -55,7 +55,7 @@ def key_of(run: Run, site: int) -> np.uint64:
     return np.uint64(kind * plan.keys.span + run.lattice.keys[here])
 
 
-@routine
+@general
 def class_for(run: Run, site: int) -> int:
     hot()
     plan, state, is_keyed = run.plan, signed(run.lattice.states[site]), run.now.has_keys
@@ -129,7 +129,7 @@ def settle(run: Run, touched: int) -> None:
         _sort(run, signed(run.lattice.touched[np.uint64(i)]))
 
 
-@routine
+@general
 def _spread(run: Run, touched: int) -> int:
     """Add the sites that can see the touched ones, each once."""
     hot()
@@ -158,7 +158,7 @@ def _spread(run: Run, touched: int) -> int:
     return touched
 
 
-@routine
+@general
 def add_up(run: Run, touched: int) -> None:
     """Update the tracked sums for the touched sites; with NONE of those, for all."""
     hot()
@@ -182,7 +182,7 @@ def add_up(run: Run, touched: int) -> None:
             run.window.is_stale = True
 
 
-@routine
+@general
 def keep_keys(run: Run, is_wanted: bool) -> None:
     """Work out the keys, or put them back to 0. Background sites add nothing to a key."""
     cold()
@@ -197,7 +197,7 @@ def keep_keys(run: Run, is_wanted: bool) -> None:
                 shift_keys(run, site, worth if is_wanted else -worth, signed(0))
 
 
-@routine
+@general
 def drain(run: Run) -> None:
     """Give the sites of the sea a list too."""
     cold()
@@ -207,13 +207,13 @@ def drain(run: Run) -> None:
             move(run, site, home_of(run, site, signed(run.lattice.states[site])))
 
 
-@routine
+@general
 def _sort_one(run: Run, site: int) -> None:
     hot()
     _sort(run, site)
 
 
-@routine
+@general
 def sort_all(run: Run) -> None:
     """Sort every site anew. It gives up as soon as the window proves too wide."""
     cold()
@@ -237,7 +237,7 @@ def sort_all(run: Run) -> None:
             _sort_one(run, member(run, which, position))
 
 
-@routine
+@general
 def _sort_shore(run: Run) -> None:
     """The sites of the sea that can see another state. No sorted rule can fire in the rest."""
     cold()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from transect.kernels.compiled.instructions import bits_of, float_of
-from transect.kernels.compiled.subroutines import cold, part, routine, signed
+from transect.kernels.compiled.subroutines import cold, general, part, signed
 from transect.kernels.rules.events.running.records import (
     FIRST_TOTAL,
     GREATEST_RATE,
@@ -29,7 +29,7 @@ def _is_count(run: Run, which: int) -> bool:
     return FIRST_TOTAL <= which < FIRST_TOTAL + run.plan.facts.n_states
 
 
-@routine
+@general
 def first_margins(run: Run) -> None:
     cold()
     values, margins = run.globals.values, run.globals.margins
@@ -39,7 +39,7 @@ def first_margins(run: Run) -> None:
     run.window.crawled = 0
 
 
-@routine
+@general
 def open_window(run: Run) -> None:
     cold()
     values, margins, window = run.globals.values, run.globals.margins, run.window
@@ -68,7 +68,7 @@ def _shortest(run: Run) -> float:
     return max(float_of(bits_of(time) + 1) - time, _SHORTEST * run.plan.facts.duration)
 
 
-@routine
+@general
 def narrow(run: Run, time_too: bool) -> None:
     """Halve the margins of the totals. Once they have none, that of the time is halved anyway."""
     cold()
@@ -82,7 +82,7 @@ def narrow(run: Run, time_too: bool) -> None:
         margins[TIME] = margins[TIME] / 2 if margins[TIME] / 2 >= _shortest(run) else 0.0
 
 
-@routine
+@general
 def adapt(run: Run) -> None:
     """Balance the proposals that a window leaves in question against the cost of a new one."""
     cold()
@@ -117,7 +117,7 @@ def in_window(run: Run, formula: int) -> tuple[float, float]:
     return rate_within(run.machine, signed(0), formula, signed(0), signed(0))
 
 
-@routine
+@general
 def usable_bound(run: Run, low: float, high: float, rule: int, formula: int, site: int) -> float:
     """The high end, if the rate is sound in all the window and, if instant, surely on or off.
 
