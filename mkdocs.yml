@@ -11,6 +11,10 @@ nav:
       - tutorial.md
   - How-to:
       - rules.md
+      - landscapes.md
+      - networks.md
+      - time.md
+      - games.md
       - files.md
       - theory.md
       - own-model.md
@@ -35,5 +39,6 @@ nav:
       - store-format.md
       - performance.md
       - architecture.md
+      - rules-inside.md
       - models/voter-kernel.md
       - citing.md

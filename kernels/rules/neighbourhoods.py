@@ -95,9 +95,9 @@ class _Weighing:
         if not (is_sound := (weights >= 0) & (weights < np.inf)).all():
             at = is_sound.argmin()
             raise InputError(
-                f"The neighbourhood {self.name} is {as_shown(weights[at])} at distance {distance[at]:.6g}"
-                f"{with_values(self.formula, self.values)}. A weight must be finite and not "
-                "negative: write max(0, ...), and keep divisors away from 0."
+                f"The neighbourhood {self.name} is {as_shown(weights[at])} at distance "
+                f"{distance[at]:.6g}{with_values(self.formula, self.values)}. A weight must be "
+                "finite and not negative: write max(0, ...), and keep divisors away from 0."
             )
         return weights
 

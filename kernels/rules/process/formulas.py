@@ -19,8 +19,9 @@ The formula of a neighbourhood or a field has leaves such as ("place", "dx"), ("
 """
 
 
-def _comparison(compare: Any) -> Callable[[Any, Any], Any]:
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+def _defined(operation: Any) -> Callable[[Any, Any], Any]:
+    """The operation, undefined wherever an operand is."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, operation(a, b))
 
 
 FUNCTIONS: dict[str, Any] = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "tanh": np.tanh}
@@ -29,8 +30,8 @@ FUNCTIONS |= {"sin": np.sin, "cos": np.cos, "floor": np.floor, "mod": np.mod}
 COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-OPERATIONS |= {"^": np.power, "negative": np.negative, **FUNCTIONS}
-OPERATIONS |= {name: _comparison(compare) for name, compare in COMPARISONS.items()}
+OPERATIONS |= {"^": _defined(np.power), "negative": np.negative, **FUNCTIONS}
+OPERATIONS |= {name: _defined(compare) for name, compare in COMPARISONS.items()}
 
 
 def operands(tree: Tree) -> tuple[Tree, ...]:
