@@ -30,6 +30,7 @@ LINKS = np.dtype(
         ("first", "i8"),  # by site, where its row begins
         # A stencil:
         ("is_inner", "i8"),  # by site, a byte: each step leads to the site so many cells on
+        ("few_steps", "i8"),  # its size, if it has inner sites, no weights and FEW steps
         ("guide", "i8"),  # the link at the start of each of GUIDES equal shares of the weight
         ("cell_of_site", "i8"),
         ("site_of_cell", "i8"),  # -1 for a cell that is outside
@@ -37,7 +38,7 @@ LINKS = np.dtype(
         ("is_closed", "i8"),
     ]
 )
-GUIDES = 4096
+GUIDES, FEW = 4096, 32
 _MOST_ADDED = 128
 """Stencils with more steps have their weights summed by Fourier transform."""
 _MOST_REVERSED = 2**23
@@ -113,7 +114,9 @@ def stencil(grid: Grid, steps: NDArray[Any], weights: Floats | None = None) -> L
         is_inner = np.zeros(sides[::-1], np.uint8)
         reach = abs(steps).max(axis=0, initial=0)
         is_inner[tuple(map(slice, reach, sides - reach))[::-1]] = 1
-        fields |= {"is_inner": is_inner} if is_inner.any() else {}
+        if is_inner.any():
+            is_plain = weights is None and len(steps) <= FEW
+            fields |= {"is_inner": is_inner, "few_steps": len(steps) if is_plain else 0}
     else:
         site_of_cell = np.full(sides.prod(), -1, np.int32)
         site_of_cell[grid.cells] = np.arange(len(grid.cells))

@@ -19,11 +19,11 @@ from transect.kernels.compiled.instructions import (
     rarely,
 )
 from transect.kernels.compiled.subroutines import hot, part, routine, signed
-from transect.kernels.space.links import EVERYONE, GUIDES, LISTED, STENCIL
+from transect.kernels.space.links import EVERYONE, FEW, GUIDES, LISTED, STENCIL
 
 NOWHERE = -1
 ANY_STATE = 2**32 - 1
-_FEW, _TRIES = 32, 16
+_TRIES = 16
 
 
 class Row(NamedTuple):
@@ -96,30 +96,36 @@ def _draw_link(links: Any, row: Row, word: np.uint64) -> int:
 
 @part
 def draw_end(
-    links: Any, site: int, states: Any, word: np.uint64, rng: draws.Rng
+    links: Any, site: int, lattice: Any, word: np.uint64, rng: draws.Rng
 ) -> tuple[int, draws.Rng]:
     """A site of the row, in proportion to its weight. NOWHERE if the row has none.
 
     `word` holds enough random bits to choose among a few equal links.
     """
+    if links.few_steps and byte_at(links.is_inner, site):
+        link = signed(high_product(word, np.uint64(links.few_steps)))
+        return site + int32_at(links.ends, 4 * link + 3), rng
     row = row_of(links, site)
     if rarely(row.first == row.stop):
         return NOWHERE, rng
-    if links.weights or row.stop - row.first > _FEW:
+    if links.weights or row.stop - row.first > FEW:
         word, rng = draws.bits(rng)
     other = end_of(links, row, _draw_link(links, row, word))
     if rarely(other == NOWHERE):
-        return draw_among(links, site, states, signed(ANY_STATE), signed(NOWHERE), rng)
+        return draw_among(links, site, lattice, signed(ANY_STATE), signed(NOWHERE), rng)
     return other, rng
 
 
 @routine
 def draw_among(
-    links: Any, site: int, states: Any, wanted: int, but: int, rng: draws.Rng
+    links: Any, site: int, lattice: Any, wanted: int, but: int, rng: draws.Rng
 ) -> tuple[int, draws.Rng]:
-    """The same among the sites, other than `but`, whose state has its bit set in `wanted`."""
+    """The same among the sites, other than `but`, whose state has its bit set in `wanted`.
+
+    `lattice` is a reference to a tuple with the `states`.
+    """
     hot()
-    row = row_of(links, site)
+    row, states = row_of(links, site), lattice.states
     for _ in range(_TRIES if row.stop - row.first > 8 else 0):
         word, rng = draws.bits(rng)
         other = end_of(links, row, _draw_link(links, row, word))

@@ -11,5 +11,7 @@ makes its rate the true one. Three things keep the bounds near the truth:
 - Where most proposals come to nothing all the same, the run *sorts* its sites into classes by their
   exact rates, and after each change sorts again those that can see it.
 
+Where a great deal happens everywhere, a run of plain enough rules goes *evenly*, without lists.
+
 `planning` turns a process into tables and machine code, and `running` follows them.
 """

@@ -165,7 +165,7 @@ class Events:
             is_anew = is_drawn_anew(self.process, landscape.point)
             if not now["has_begun"] and (is_anew or "states" not in state):
                 state |= new_memory(planned, start.background)
-                now["n_classes"] = now["has_keys"] = 0
+                now["n_classes"] = now["has_keys"] = now["is_even"] = 0
                 state["n_links"][row:] = landscape.n_links()
                 budget -= int(_PLANNING_SECONDS / _STEP_SECONDS) if is_anew else 0
             arrays = state["states"], state["values"], planned.plan.links, *planned.tables.fields

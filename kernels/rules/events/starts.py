@@ -28,7 +28,7 @@ def start_of(run: Settings, sites: Sites, point: Point, generators: NDArray[np.u
     return Start(
         generators=generators,
         background=background,
-        is_even=not len(cuts) and not len(given),
+        is_uniform=not len(cuts) and not len(given),
         cuts=cuts,
         given=np.require(given, np.uint8, "CW"),
         patch=patch,

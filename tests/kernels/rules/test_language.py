@@ -40,7 +40,7 @@ def test_states_may_have_the_names_of_numbers_and_functions():
     rules = {"0 -> 1": "near(1, exp) + 2 * far(N) / N + count(by) + near(exp * 1.0)"}
     process = read_rules(table("0 1 exp N by", rules))
     assert process.table()["rules"] == rules and process.parameters == []
-    with pytest.raises(InputError, match=r"may be a state.*1\.0"):
+    with pytest.raises(InputError, match=r"may be a state.*0\.0"):
         read_rules(table("0 1", {"0 -> 1": "near(0 + 1)"}))
 
 
@@ -153,7 +153,7 @@ def test_a_fields_map_gives_the_shape_and_the_outside_and_stays_in_the_store(tmp
 
 def test_measures_are_results_like_any_other(tmp_path, client, transect_cli):
     model = CONTACT | {"measures": {"links": "total(infected * near(infected)) / N"}}
-    document = sweep(model, 20, 4, {"record": ["pairs", "series"]}, r=[2, 5, 8], N=100)
+    document = sweep(model, 20, 8, {"record": ["pairs", "series"]}, r=[2, 5, 8], N=100)
     document["boundary"] = {"result": "links", "level": 0.6, "along": "r", "tolerance": 0.5}
     ds = sweeps.run(document, tmp_path / "a.zarr", client=client)
     xr.testing.assert_allclose(ds.links, ds.pair_infected_infected)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from transect.kernels.rules.events.planning.even import even_of
 from transect.kernels.rules.events.planning.generator import compile_formulas
 from transect.kernels.rules.events.planning.lowering import Lowering
 from transect.kernels.rules.events.planning.modes import WORK_A_PROPOSAL, Modes, modes_of
@@ -91,6 +92,8 @@ class _Planner:
         n_strata = len(static_bounds) - 1
         modes = modes_of(tables, treatments, background, n_strata)
 
+        even = even_of(tables, treatments if until is None else ())
+
         facts = np.zeros(1, FACTS)[0]
         facts["sites"], facts["n_states"] = tables.sites, tables.n_states
         facts["n_strata"], facts["duration"] = n_strata, self.duration
@@ -135,6 +138,7 @@ class _Planner:
             statics=static_bounds,
             limits=np.array(tables.limits, float),
             is_watched=np.isin(range(n_globals), list(self.watched)),
+            even=even[0],
             keys=modes.keys[0],
             degrees=modes.degrees,
             code=code,

@@ -169,8 +169,8 @@ def class_for_rate(run: Run, site: int, urgency: int, rate: float) -> int:
 @general
 def set_activity(run: Run, which: int) -> None:
     each, by_channel = run.rates.classes[which], run.rates.by_channel
-    each.first_list = each.state * by_channel.shape[2] * by_channel.shape[1]
-    each.first_share = each.stratum * len(run.plan.entries)
+    _, n_states, n_channels = by_channel.shape
+    each.first_list = (each.stratum * n_states + each.state) * n_channels * n_states
     each.own, each.thinned = by_channel[each.stratum, each.state, OWN], 0.0
     if urgency_of(run, which) == TIMED:
         for channel in range(by_channel.shape[2]):

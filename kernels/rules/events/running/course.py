@@ -11,11 +11,15 @@ from transect.kernels.compiled.subroutines import cold, general, hot, part, sign
 from transect.kernels.compiled.waiting import waiting_time
 from transect.kernels.rules.events.running.absorption import can_fire
 from transect.kernels.rules.events.running.classes import home_of, member, move, reset_classes
-from transect.kernels.rules.events.running.firing import ARRIVED, ENDED, STILL, proceed
+from transect.kernels.rules.events.running.even import greatest_rate, make_lists
+from transect.kernels.rules.events.running.firing import proceed
 from transect.kernels.rules.events.running.records import (
+    ARRIVED,
+    ENDED,
     FIRST_TOTAL,
     NONE,
     SEA,
+    STILL,
     THINNING,
     TIME,
     Run,
@@ -100,6 +104,7 @@ def _begin(run: Run) -> int:
     now, books, facts = run.now, run.books, run.plan.facts
     if now.n_classes == 0:
         bound_terms(run, False)
+        now.pace = greatest_rate(run) if run.plan.even.n_keys else 0.0
     _clear(run)
     placed = _place(run)
     draws.save(draws.load(run.start.generators[now.seed, _EVENTS]), now.rng)
@@ -120,6 +125,8 @@ def _clear(run: Run) -> None:
     """Put every site back into the sea. Only those that have left it take any time."""
     cold()
     lattice, values = run.lattice, run.globals.values
+    if run.now.is_even:
+        make_lists(run)
     keep_keys(run, False)
     for which in range(SEA + 1, run.now.n_classes):
         for position in range(run.rates.classes[which].count):
@@ -147,7 +154,7 @@ def _place(run: Run) -> int:
             while run.lattice.class_of[site] != SEA:
                 site, rng = draws.below(rng, sites)
             _set(run, site, state)
-    if start.is_even and 2 * placed <= sites:
+    if start.is_uniform and 2 * placed <= sites:
         run.now.sea_state = start.background
         return placed
     run.rates.classes[SEA].count = 0

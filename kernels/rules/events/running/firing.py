@@ -10,12 +10,17 @@ from transect.kernels.compiled.instructions import choose, high_product, opaque,
 from transect.kernels.compiled.subroutines import general, hot, part, signed
 from transect.kernels.compiled.waiting import waiting_time
 from transect.kernels.rules.events.running.classes import home_of, member, move, urgency_of
+from transect.kernels.rules.events.running.even import proceed_evenly
 from transect.kernels.rules.events.running.records import (
+    ARRIVED,
+    BUSY,
+    ENDED,
     FIRST_TOTAL,
     INSTANT,
     NONE,
     OWN,
     SEA,
+    STILL,
     TIME,
     TIMED,
     Run,
@@ -35,17 +40,12 @@ from transect.kernels.space.walking import (
     weight_of,
 )
 
-BUSY, ARRIVED, STILL, ENDED = range(4)
-"""Why `proceed` returned: it is only interrupted; the next proposal comes after the stop; there is
-none to come; or `until` holds."""
-
-Proposal = tuple[int, int, int, Rng]
-"""A rule or NONE, its site, and its partner or NOWHERE if that is yet to be drawn."""
-
 
 @general
 def proceed(run: Run, stop: float, most: int) -> tuple[int, int]:
     """Make up to `most` proposals before the time `stop`. Returns why not more, and how many."""
+    if run.now.is_even:
+        return proceed_evenly(run, stop, most)
     if run.plan.modes[run.now.mode].sorts or run.plan.facts.until != NONE:
         return _proceed_in_full(run, stop, most)
     return _proceed_plainly(run, stop, most)
@@ -67,8 +67,8 @@ def _proceed_plainly(run: Run, stop: float, most: int) -> tuple[int, int]:
 @part
 def _loop(run: Run, stop: float, most: int, is_plain: Any) -> tuple[int, int]:
     now, facts, values, window = run.now, run.plan.facts, run.globals.values, run.window
-    rng, why, made, instants = draws.load(now.rng), BUSY, 0, 0
-    while made < most and not window.is_stale:
+    rng, why, left, instants, changes = draws.load(now.rng), BUSY, most, 0, 0
+    while left and not window.is_stale:
         urgency, total = TIMED, 0.0
         if not is_plain and facts.has_instants:
             total = _add_up_classes(run, signed(INSTANT))
@@ -86,11 +86,17 @@ def _loop(run: Run, stop: float, most: int, is_plain: Any) -> tuple[int, int]:
                 why = ARRIVED if total > 0 else STILL
                 break
             values[TIME], rng = time, rng_after
-        made += 1
-        rng = _propose(run, urgency, total, is_plain, rng)
+        left -= 1
+        site, rng = _propose(run, urgency, total, is_plain, rng)
+        if site != NOWHERE:
+            now.last_change, now.last_site = values[TIME], site
+            changes += 1
+            if not is_plain:
+                now.is_unchecked = True
     draws.save(rng, now.rng)
-    run.books.timed += made - instants
-    return why, made
+    run.books.timed += most - left - instants
+    run.books.changes += changes
+    return why, most - left
 
 
 @part
@@ -104,18 +110,22 @@ def _is_over(run: Run) -> bool:
 @part
 def _add_up_classes(run: Run, urgency: int) -> float:
     """`running_sums` gets the rate of all the live classes before each one."""
-    rates, live, total, i = run.rates, run.rates.live[urgency], 0.0, np.uint64(0)
-    while i < np.uint64(run.now.n_live[urgency]):
-        each = rates.classes[live[i]]
-        rates.running_sums[i] = total
+    classes, sums, live = run.rates.classes, run.rates.running_sums, run.rates.live[urgency]
+    total, i, n_live = 0.0, np.uint64(0), np.uint64(run.now.n_live[urgency])
+    while i < n_live:
+        each = classes[live[i]]
+        sums[i] = total
         total += each.count * each.activity
         i = opaque(i + np.uint64(1))
     return total
 
 
 @part
-def _propose(run: Run, urgency: int, total: float, is_plain: Any, rng: Rng) -> Rng:
-    """One number chooses the class, and what is left of it the rule. Another chooses the sites."""
+def _propose(run: Run, urgency: int, total: float, is_plain: Any, rng: Rng) -> tuple[int, Rng]:
+    """Returns the site at which a rule fired, or NOWHERE.
+
+    One number chooses the class, and what is left of it the rule. Another chooses the sites.
+    """
     sums, passed, i = run.rates.running_sums, np.uint64(0), np.uint64(1)
     u, rng = draws.uniform(rng)
     u *= total
@@ -130,61 +140,64 @@ def _propose(run: Run, urgency: int, total: float, is_plain: Any, rng: Rng) -> R
     if which != SEA:
         site = signed(run.lattice.pool[np.uint64(proposer.start + site)])
     elif run.lattice.class_of[np.uint64(site)] != SEA:
-        return rng
-    is_thinned = is_plain or u < proposer.thinned
-    if is_thinned:
-        word *= np.uint64(proposer.count)
-        rule, site, partner, rng = _decide_thinned(run, proposer, site, u, word, rng)
-    else:
-        rule, partner = _decide_sorted(run, which, site, u - proposer.thinned), NOWHERE
-    if rule == NONE:
-        return rng
-    return _fire(run, run.plan.rules[np.uint64(rule)], site, partner, is_thinned, is_plain, rng)
+        return NOWHERE, rng
+    if not is_plain and u >= proposer.thinned:
+        rule = _decide_sorted(run, which, site, u - proposer.thinned)
+        if rule == NONE:
+            return NOWHERE, rng
+        return _fire(run, rule, site, signed(NOWHERE), np.bool_(False), is_plain, rng)
+
+    # The bounds share out the range of u: first by channel, and then by entry.
+    other, at = NOWHERE, proposer.first_list
+    if u >= proposer.own:
+        channel, u = _channel(run, proposer, u - proposer.own)
+        if rarely(channel == NONE):
+            return NOWHERE, rng
+        links = run.plan.links[np.uint64(run.plan.channels[np.uint64(channel)])]
+        other, rng = draw_end(links, site, run.lattice, word * np.uint64(proposer.count), rng)
+        if rarely(other == NOWHERE):
+            return NOWHERE, rng
+        at += channel * run.plan.facts.n_states + run.lattice.states[np.uint64(other)]
+    index = np.uint64(run.rates.share_starts[np.uint64(at)])
+    while u >= run.rates.shares[index].end:
+        index += np.uint64(1)
+    share = run.rates.shares[index]
+    is_turned = share.is_turned > 0
+    site, other = choose(is_turned, other, site), choose(is_turned, site, other)
+    if u >= share.sure and (share.entry == NONE or not _is_below(run, share, site, other, u)):
+        return NOWHERE, rng
+    if is_plain and share.home != NONE:
+        _set_state(run, site, share.old, share.new)
+        move(run, site, share.home)
+        return site, rng
+    rule = run.plan.entries[np.uint64(share.entry)].rule
+    return _fire(run, rule, site, other, np.bool_(True), is_plain, rng)
 
 
 @part
-def _decide_thinned(
-    run: Run, proposer: Any, site: int, u: float, word: np.uint64, rng: Rng
-) -> Proposal:
-    """The bounds share out the range of u: first by channel, and then by entry."""
-    plan, states, other, at = run.plan, run.lattice.states, NOWHERE, proposer.first_list
-    if u >= proposer.own:
-        u -= proposer.own
-        channel, last = OWN + 1, len(plan.channels) - 1
-        if rarely(last != channel):
-            bounds = run.rates.by_channel[proposer.stratum, proposer.state]
-            while channel <= last and u >= bounds[channel]:
-                u -= bounds[channel]
-                channel += 1
-            if channel > last:  # by rounding
-                return NONE, site, other, rng
-        links = plan.links[np.uint64(plan.channels[np.uint64(channel)])]
-        other, rng = draw_end(links, site, states, word, rng)
-        if rarely(other == NOWHERE):
-            return NONE, site, other, rng
-        at += channel * plan.facts.n_states + states[np.uint64(other)]
-    index, stop = signed(plan.entry_starts[np.uint64(at)]), plan.entry_starts[np.uint64(at + 1)]
-    while index < stop:
-        share = run.rates.shares[np.uint64(proposer.first_share + index)]
-        if u < share.high:
-            entry = plan.entries[np.uint64(index)]
-            is_turned = entry.is_turned > 0
-            site, other = choose(is_turned, other, site), choose(is_turned, site, other)
-            if u < share.low or _is_below_the_rate(run, entry, site, other, u):
-                return entry.rule, site, other, rng
-            break
-        u -= share.high
-        index += 1
-    return NONE, site, other, rng
+def _channel(run: Run, proposer: Any, u: float) -> tuple[int, float]:
+    """Of those with links, and what is left of u. Rounding may leave NONE."""
+    if rarely(len(run.plan.channels) != 2):
+        bounds = run.rates.by_channel[proposer.stratum, proposer.state]
+        for channel in range(OWN + 1, len(bounds)):
+            if u < bounds[channel]:
+                return channel, u
+            u -= bounds[channel]
+        return NONE, u
+    return OWN + 1, u
 
 
 @general
-def _is_below_the_rate(run: Run, entry: Any, site: int, partner: int, u: float) -> bool:
+def _is_below(run: Run, share: Any, site: int, partner: int, u: float) -> bool:
+    """Whether u is within the exact rate."""
     hot()
+    entry = run.plan.entries[share.entry]
     run.books.effort += entry.cost
     if entry.sees_globals:
         _close_call(run)
-    return u < checked(run, exact(run, entry.formula, site, partner), entry.rule, site)
+    return u - share.begin < checked(
+        run, exact(run, entry.formula, site, partner), entry.rule, site
+    )
 
 
 @part
@@ -214,44 +227,42 @@ def _decide_sorted(run: Run, which: int, site: int, u: float) -> int:
 
 @part
 def _fire(
-    run: Run, rule: Any, site: int, partner: int, is_thinned: bool, is_plain: Any, rng: Rng
-) -> Rng:
+    run: Run, index: int, site: int, partner: int, is_thinned: Any, is_plain: Any, rng: Rng
+) -> tuple[int, Rng]:
+    rule, third, touched = run.plan.rules[np.uint64(index)], NOWHERE, signed(0)
     sorts = not is_plain and run.plan.modes[np.uint64(run.now.mode)].sorts > 0
-    if rule.size == 1:
-        touched = _change(run, site, rule.before[0], rule.after[0], sorts, signed(0))
-    else:
+    if rule.size > 1:
         partner, third, rng = _draw_others(run, rule, site, partner, is_thinned, rng)
         if rule.size == 3 and third == NOWHERE:
-            return rng
-        sites, touched = (site, partner, third), signed(0)
-        for role in range(rule.size):
-            old, new = rule.before[role], rule.after[role]
-            if old != new:
-                touched = _change(run, sites[role], old, new, sorts, touched)
+            return NOWHERE, rng
+    for role in range(rule.size):
+        here = choose(role == 0, site, choose(role == 1, partner, third))
+        old, new = rule.before[role], rule.after[role]
+        if old != new:
+            _set_state(run, here, old, new)
+            if sorts:
+                touched = touch(run, here, old, new, touched)
+            else:
+                move(run, here, home_of(run, here, new))
     if sorts:
         settle(run, touched)
-    run.now.last_change, run.now.last_site = run.globals.values[TIME], site
-    run.now.is_unchecked = True
-    run.books.changes += 1
-    return rng
+    return site, rng
 
 
 @part
-def _change(run: Run, site: int, old: int, new: int, sorts: bool, touched: int) -> int:
-    """Returns the number of touched sites."""
-    values, inputs = run.globals.values, run.machine.inputs
-    fewer, more = np.uint64(FIRST_TOTAL + old), np.uint64(FIRST_TOTAL + new)
+def _set_state(run: Run, site: int, old: int, new: int) -> None:
+    values, fewer, more = (
+        run.globals.values,
+        np.uint64(FIRST_TOTAL + old),
+        np.uint64(FIRST_TOTAL + new),
+    )
     values[fewer] -= 1
     values[more] += 1
-    if run.plan.facts.watches_totals and rarely(
-        (values[fewer] < inputs[fewer, LOW]) | (values[more] > inputs[more, HIGH])
-    ):
-        run.window.is_stale = True
+    if run.plan.facts.watches_totals:
+        inputs = run.machine.inputs
+        if rarely((values[fewer] < inputs[fewer, LOW]) | (values[more] > inputs[more, HIGH])):
+            run.window.is_stale = True
     run.lattice.states[np.uint64(site)] = new
-    if sorts:
-        return touch(run, site, old, new, touched)
-    move(run, site, home_of(run, site, new))
-    return touched
 
 
 @part
@@ -267,7 +278,7 @@ def _draw_others(
         partner, rng = _draw_partner(run, rule, site, rng)
     if rule.size == 3:
         wanted = ANY_STATE if is_thinned else 1 << rule.before[2]
-        third, rng = draw_among(run.plan.links[rule.links], partner, states, wanted, site, rng)
+        third, rng = draw_among(run.plan.links[rule.links], partner, run.lattice, wanted, site, rng)
         if third != NOWHERE and states[third] != rule.before[2]:
             third = NOWHERE
     return partner, third, rng
@@ -281,7 +292,7 @@ def _draw_partner(run: Run, rule: Any, site: int, rng: Rng) -> tuple[int, Rng]:
     if rule.pair_rate == NONE:
         if links.kind == EVERYONE and wanted != run.now.sea_state:
             return _draw_listed(run, wanted, site, rng)
-        return draw_among(links, site, states, 1 << wanted, signed(NOWHERE), rng)
+        return draw_among(links, site, run.lattice, 1 << wanted, signed(NOWHERE), rng)
     u, rng = draws.uniform(rng)
     row, chosen, mark = row_of(links, site), NOWHERE, np.inf
     for _ in range(2):  # sum the rates, and then find the share u of that sum

@@ -14,7 +14,7 @@ Record = Any
 Floats = NDArray[np.float64]
 
 
-def _record(whole: str = "", real: str = "", **arrays: tuple[str, int]) -> np.dtype[Any]:
+def _record(whole: str = "", real: str = "", **arrays: tuple[str, Any]) -> np.dtype[Any]:
     fields: list[Any] = [(name, "i8") for name in whole.split()]
     fields += [(name, "f8") for name in real.split()]
     return np.dtype(fields + [(name, *kind) for name, kind in arrays.items()], align=True)
@@ -29,7 +29,10 @@ TIMED, INSTANT = range(2)
 OWN = 0
 """The *channel* of the terms that pick no other site. Each other one is a set of links."""
 SEA, UNKNOWN, MOST_CLASSES = 0, 255, 255
-"""The class SEA has no list: it holds the sites of an even start that nothing has reached."""
+"""The class SEA has no list: it holds the sites of a uniform start that nothing has reached."""
+BUSY, ARRIVED, STILL, ENDED = range(4)
+"""Why `proceed` returned: it is only interrupted; the next proposal comes after the stop; there is
+none to come; or `until` holds."""
 GREATEST_RATE = 1e290
 
 FACTS = _record(
@@ -53,6 +56,20 @@ RULE = _record(
 )
 TERM = _record(whole="rule formula sees_globals is_unsure")
 ENTRY = _record(whole="term rule formula anchor is_turned sees_globals opposite", real="cost")
+EVEN = _record(  # all 0 if the run cannot go without lists
+    whole="links key_links "  # by which sites pick, and are counted; either may be NONE
+    "span n_keys n_cells most_terms",
+    real="attempt_cost change_cost",
+    worth=("u1", 32),
+)
+ATTEMPT = np.dtype([("site", "u4"), ("other", "u4"), ("u", "u8")])
+OUTCOME = _record(
+    whole="times last",  # how often it has followed, and at which attempt last
+    end=("u8", ()),  # it follows if u is below this
+    is_change=("u1", ()),
+    before=("u1", 2),
+    after=("u1", 2),
+)
 KEYS = _record(whole="links span n_degrees most_rules", worth=("u2", 32))
 
 
@@ -60,7 +77,7 @@ class Start(NamedTuple):
     generators: NDArray[np.uint64]
     """By seed: for the start, and for the events."""
     background: int
-    is_even: bool
+    is_uniform: bool
     """Whether all the sites that are not set one by one are in the background state."""
     cuts: Floats
     """Where a uniform number passes from one state to the next."""
@@ -100,6 +117,7 @@ class Plan(NamedTuple):
     """The least and the greatest that each global can be."""
     is_watched: NDArray[np.bool_]
     """By global: whether any bound depends on it."""
+    even: Record
     keys: Record
     degrees: NDArray[np.uint8]
     """By site, for its key. Empty if all are alike."""
@@ -109,25 +127,28 @@ class Plan(NamedTuple):
 
 # Where a run has got to. `sea_state` is NONE once every site is in a list.
 NOW = _record(
-    whole="seed has_begun moment mode sea_state has_keys n_classes last_site is_unchecked",
-    real="last_change",
+    whole="seed has_begun moment mode is_even sea_state has_keys n_classes last_site is_unchecked",
+    real="last_change pace",  # the pace is of a site's attempts, if it is even
     n_live=("i8", 2),
     rng=("u8", 4),
 )
 # What it has cost since it was last reviewed, in proposals.
 BOOKS = _record(
-    whole="due timed changes idle stalled",
+    whole="length due timed changes idle stalled",
+    clock=("u8", ()),
     real="since effort dearness regret",
 )
 WINDOW = _record(whole="grain is_stale is_undecided close_calls crawled", real="end opened")
 CLASS = _record(
     whole="count start room state stratum "
     "tag "  # which rates a sorted class is for
-    "first_list first_share",  # where its own parts of `entry_starts` and `shares` begin
+    "first_list",  # where its own part of `share_starts` begins
     real="activity thinned sorted "  # bounds on a site's rate: the sum, and its two parts
     "own",  # the part of `thinned` that picks no other site
 )
-SHARE = _record(real="low high")
+# An entry's part of the range of u: surely up to `sure`, and perhaps up to `end`. If one site
+# changes and its new class is known, the last three save looking that up. Else `home` is NONE.
+SHARE = _record(whole="entry is_turned old new home", real="begin sure end")
 FAILURE = _record(whole="cause rule site", real="time rate")
 UNSOUND, ENDLESS, TOO_FAST, UNDECIDABLE = range(1, 5)
 
@@ -157,7 +178,11 @@ class Rates(NamedTuple):
     bounds: Floats
     """By stratum and term, the LOW and HIGH rate in the window."""
     shares: NDArray[Any]
-    """Likewise by entry, in one row. They are 0 if it is sorted, or its opposite is used."""
+    """By stratum and list of entries: those in use, and then one of NONE that takes the rest."""
+    share_starts: NDArray[np.uint32]
+    """Where each of those begins."""
+    is_used: NDArray[np.bool_]
+    """By entry. It is not if its rule is sorted, or its opposite is used."""
     by_channel: Floats
     """By stratum, state and channel, the bound on a site's rate."""
     population: Floats
@@ -165,6 +190,9 @@ class Rates(NamedTuple):
     memo_classes: NDArray[np.uint8]
     memo_rates: Floats
     """By key, and position among the state's rules."""
+    attempts: NDArray[Any]
+    outcomes: NDArray[Any]
+    """Without lists: by a site's key and its partner's, one for each term and one for none."""
     may_fire: NDArray[np.bool_]
 
 

@@ -3,15 +3,20 @@
 Every choice follows from the run's own history, so where it pauses changes no bit.
 """
 
+import math
+
+from transect.kernels.compiled import draws
 from transect.kernels.compiled.subroutines import cold, general, part, signed
 from transect.kernels.rules.events.running.classes import (
     enliven,
     first_level,
+    home_of,
     n_listed,
     rounded_up,
     set_activity,
     urgency_of,
 )
+from transect.kernels.rules.events.running.even import drop_lists, make_lists
 from transect.kernels.rules.events.running.records import (
     ENDLESS,
     FIRST_TOTAL,
@@ -38,6 +43,9 @@ from transect.kernels.rules.process.intervals import HIGH, LOW
 
 MOST_AT_ONCE, MOST_AT_ONCE_A_SITE = 10**6, 1000
 """So many proposals may come in no time."""
+_EVEN = SORTING + 1
+"""The third way to go on, beside the two modes that keep lists."""
+_EVEN_PERIODS = 64
 _NO_TIME = 2.0**-56  # of the duration, for each proposal
 
 
@@ -118,32 +126,52 @@ def _share_out(run: Run, mode: int) -> float:
     for stratum in range(n_strata):
         for state in range(n_states):
             population[stratum, state] = 0
-    for which in range(run.now.n_classes):
-        each = rates.classes[which]
-        population[each.stratum, each.state] += each.count
+    if run.now.is_even:
+        for state in range(n_states):
+            population[-1, state] = run.globals.values[FIRST_TOTAL + state]
+    else:
+        for which in range(run.now.n_classes):
+            each = rates.classes[which]
+            population[each.stratum, each.state] += each.count
     for index in range(len(plan.entries)):
         entry = plan.entries[index]
         is_used = plan.rules[entry.rule].sorted_from > mode
         if is_used and entry.opposite != NONE:
             ours, theirs = _proposals(run, index), _proposals(run, entry.opposite)
             is_used = ours < theirs if entry.is_turned else ours <= theirs
-        for stratum in range(n_strata):
-            share = rates.shares[stratum * len(plan.entries) + index]
-            share.low = rates.bounds[stratum, entry.term, LOW] if is_used else 0.0
-            share.high = rates.bounds[stratum, entry.term, HIGH] if is_used else 0.0
-    total = 0.0
+        rates.is_used[index] = is_used
+    total, filled = 0.0, 0
     for stratum in range(n_strata):
         for group in range(n_states * n_channels):
             most = 0.0
             for at in range(group * n_states, (group + 1) * n_states):
-                rate = 0.0
-                for index in range(plan.entry_starts[at], plan.entry_starts[at + 1]):
-                    rate += rates.shares[stratum * len(plan.entries) + index].high
+                rates.share_starts[stratum * n_states * n_channels * n_states + at] = filled
+                filled, rate = _list_shares(run, stratum, at, filled)
                 most = max(most, rate)
             state, channel = divmod(group, n_channels)
             rates.by_channel[stratum, state, channel] = most
             total += most * population[stratum, state]
     return total
+
+
+@general
+def _list_shares(run: Run, stratum: int, at: int, filled: int) -> tuple[int, float]:
+    """Of one list of entries. Returns how many shares are then filled, and their sum."""
+    plan, rates, rate = run.plan, run.rates, 0.0
+    for index in range(plan.entry_starts[at], plan.entry_starts[at + 1]):
+        entry = plan.entries[index]
+        bounds, rule = rates.bounds[stratum, entry.term], plan.rules[entry.rule]
+        if rates.is_used[index] and bounds[HIGH] > 0:
+            share = rates.shares[filled]
+            share.begin, share.sure, share.end = rate, rate + bounds[LOW], rate + bounds[HIGH]
+            share.entry, share.is_turned = index, entry.is_turned
+            share.old, share.new, share.home = rule.before[0], rule.after[0], NONE
+            if rule.size == 1 and not len(plan.strata):
+                share.home = home_of(run, signed(0), rule.after[0])
+            filled, rate = filled + 1, share.end
+    rest = rates.shares[filled]
+    rest.entry, rest.sure, rest.end = NONE, -math.inf, math.inf
+    return filled + 1, rate
 
 
 @part
@@ -159,54 +187,84 @@ def _proposals(run: Run, index: int) -> float:
 def open_books(run: Run) -> None:
     cold()
     books = run.books
-    books.due, books.since = run.plan.facts.period, run.globals.values[TIME]
-    books.timed = books.changes = 0
-    books.effort = 0.0
+    books.due = books.length = run.plan.facts.period
+    books.since, books.timed, books.changes, books.effort = run.globals.values[TIME], 0, 0, 0.0
+    if run.now.is_even:
+        books.due = books.length = _EVEN_PERIODS * run.plan.facts.period
+        books.clock, rng = draws.bits(draws.load(run.now.rng))
+        draws.save(rng, run.now.rng)
 
 
 @general
 def review(run: Run) -> None:
-    """Look back over a period: list the sea if it has shrunk, and take the cheaper mode."""
+    """Look back over a period: list the sea if it has shrunk, and take the cheapest way on."""
     cold()
-    books, facts, must_sort = run.books, run.plan.facts, False
+    now, books, facts = run.now, run.books, run.plan.facts
     elapsed = run.globals.values[TIME] - books.since
-    is_stalled = elapsed < _NO_TIME * facts.duration * facts.period
-    books.stalled = books.stalled + facts.period if is_stalled else 0
+    is_stalled = elapsed < _NO_TIME * facts.duration * books.length
+    books.stalled = books.stalled + books.length if is_stalled else 0
     if books.stalled > MOST_AT_ONCE + MOST_AT_ONCE_A_SITE * facts.sites:
         fail(run, TOO_FAST if books.timed else ENDLESS, 0, 0, 0.0)
         return
-    books.idle = 0 if books.changes else books.idle + facts.period
-    listed = n_listed(run)
-    if run.now.sea_state != NONE and 2 * listed > facts.sites:
+    books.idle = 0 if books.changes else books.idle + books.length
+    must_sort = now.sea_state != NONE and 2 * n_listed(run) > facts.sites
+    if must_sort:
         drain(run)
-        must_sort = True
-    if facts.can_sort:
-        other = SORTING if run.now.mode == THINNING else THINNING
-        books.regret = max(books.regret + _cost_beyond_the_other_mode(run), 0.0)
-        to_sort = listed if run.plan.modes[other].is_calm else facts.sites
-        if books.regret > to_sort * run.plan.modes[SORTING].change_cost:
-            run.now.mode, books.regret, must_sort = other, 0.0, True
+    present = _EVEN if now.is_even else now.mode
+    way = _cheapest_way(run, present) if facts.can_sort or now.pace else present
+    if way != present:
+        if now.is_even:
+            make_lists(run)
+        now.mode, must_sort = THINNING if way == _EVEN else way, True
+        if way == _EVEN:
+            drop_lists(run)
     open_books(run)
-    if must_sort or not run.plan.modes[run.now.mode].sees_globals:
+    if now.is_even:
+        return
+    if must_sort or not run.plan.modes[now.mode].sees_globals:
         renew(run, must_sort)
     else:  # a new window would sort every site
         _weigh_classes(run)
 
 
 @general
-def _cost_beyond_the_other_mode(run: Run) -> float:
-    """Over the last period, in proposals. The other's cost follows from its bounds at present."""
+def _cheapest_way(run: Run, present: int) -> int:
+    """A run changes its way once it has lost as much by staying as the change will cost."""
     cold()
-    books, modes = run.books, run.plan.modes
-    thinning, sorting = _share_out(run, signed(THINNING)), _share_out(run, signed(SORTING))
-    sorted_rate = 0.0
-    for which in range(run.now.n_classes):
-        if urgency_of(run, which) == TIMED:
-            sorted_rate += run.rates.classes[which].count * run.rates.classes[which].sorted
-    extra = books.changes * (modes[SORTING].change_cost - modes[THINNING].change_cost)
-    if run.now.mode == THINNING:
-        books.dearness = 1 + books.effort / max(books.timed, 1)
-        kept = (sorting + sorted_rate) / (thinning + sorted_rate + 1e-300)
-        return books.timed * books.dearness * (1 - kept) - books.changes - extra
-    more = thinning / (sorting + sorted_rate + 1e-300)
-    return books.timed * (1 - min(more, 1e9) * books.dearness) + extra
+    books, plan, costs = run.books, run.plan, _costs(run)
+    best = present
+    for way in range(len(costs)):
+        if costs[way] < costs[best]:
+            best = way
+    if best == present:
+        books.regret /= 2
+        return present
+    books.regret += costs[present] - costs[best]
+    is_in_part = _EVEN not in (best, present) and plan.modes[best].is_calm
+    sites = n_listed(run) if is_in_part else plan.facts.sites
+    if books.regret <= sites * (plan.modes[SORTING].change_cost if best == SORTING else 0.5):
+        return present
+    books.regret = 0.0
+    return best
+
+
+@general
+def _costs(run: Run) -> tuple[float, float, float]:
+    """Of the last period in proposals, by THINNING, SORTING and evenly, at the present bounds."""
+    cold()
+    now, books, plan = run.now, run.books, run.plan
+    thinned, unsorted = _share_out(run, signed(THINNING)), _share_out(run, signed(SORTING))
+    rate = now.pace * plan.facts.sites
+    if not now.is_even:
+        rate = unsorted if now.mode == SORTING else thinned
+        for which in range(now.n_classes):
+            if urgency_of(run, which) == TIMED:
+                rate += run.rates.classes[which].count * run.rates.classes[which].sorted
+        if now.mode == THINNING:
+            books.dearness = 1 + books.effort / max(books.timed, 1)
+    time = books.timed / (rate + 1e-300)
+    thinning = time * thinned * books.dearness + books.changes * plan.modes[THINNING].change_cost
+    sorting = time * unsorted + books.changes * (1 + plan.modes[SORTING].change_cost)
+    attempts = time * now.pace * plan.facts.sites
+    evenly = attempts * plan.even.attempt_cost + books.changes * plan.even.change_cost
+    return thinning, sorting if plan.facts.can_sort else math.inf, evenly if now.pace else math.inf

@@ -11,7 +11,7 @@ import pytest
 from rule_models import Chain, by_events, run_block, simulate, sweep, table
 from scipy import stats
 
-from transect.kernels.rules.events.planning import plans, terms
+from transect.kernels.rules.events.planning import even, plans, terms
 from transect.kernels.rules.events.running.records import SORTING, THINNING
 
 BAND, DURATION, JUMP = 4.5, 1.5, 0.6
@@ -285,6 +285,44 @@ def test_a_rate_that_is_a_tenth_off_is_noticed():
     rules[key] = [f"1.1 * ({rules[key][0]})", *rules[key][1:]]
     wrong = simulate(document | {"model": document["model"] | {"rules": rules}})
     assert chance_of_so_poor_a_fit(wrong, chain, chain.at(DURATION)) < 1e-5
+
+
+PLAIN_FORMS = [
+    "0.7",
+    "2 * near({a}{by})",
+    "(count({a}) >= 1) + near({b})^2",
+    "near({a}{by}) * count({b})",
+]
+
+
+@pytest.mark.parametrize("number", range(12))
+def test_runs_without_lists_follow_their_master_equation(number, monkeypatch):
+    """They drop their lists within a few events, if that is made to seem free."""
+    restless(monkeypatch)
+    for cost in "_ATTEMPT", "_WEIGHTED", "_CHANGE", "_KEY":
+        monkeypatch.setattr(even, cost, 0)
+    rng, by = random.Random(number), "wind" if number % 3 == 2 else ""
+    space = {"N": 4, "lattice": "square"} if number % 3 else {"N": 5}
+    states, rules = ["s0", "s1", "s2"], {}
+    for old, new in zip(states, [*states[1:], states[0]], strict=True):
+        a, b = rng.sample(states, 2)
+        form = rng.choice(PLAIN_FORMS[:2] if number < 4 else PLAIN_FORMS[: 3 if by else 4])
+        rules[f"{old} -> {new}"] = form.format(a=a, b=b, by=f", by = {by}" if by else "")
+    if number % 2:
+        rate = "1" if number < 4 else "1 / (1 + exp(count(s0) - partner(count(s1))))"
+        rules["s1 + s0 -> s0 + s2"] = {"rate": rate, "by": by}
+    model = table("s0 s1 s2", rules) | {"neighbourhoods": {"wind": NEIGHBOURHOODS["wind"][0]}}
+    run = {"record": ["snapshots"], "burn_in": 0, "sample_every": 2}
+    document = by_events(sweep(model, 4, 10_000, run, **space))
+    wind = [[(site ^ 1, 1), (site ^ 3, 3)] for site in range(4)]
+    chain, (model, state) = Chain(document, seen={"wind": wind}), run_block(document)
+    results = model.results(state)
+    assert (state["outcomes"]["last"] >= 0).any()
+    assert chance_of_so_poor_a_fit(results, chain, chain.at(4)) > 1e-5
+    last = results["snapshots"][0, :, -1]
+    assert (results["rho_s1_final"][0] == (last == 1).mean(axis=1)).all()
+    absorbed = results["absorption_time"] <= 2
+    assert abs(chain.deviations(absorbed, chain.is_stuck, 2)) < BAND
 
 
 def test_a_run_changes_its_mode_and_back():

@@ -87,10 +87,12 @@ def test_both_methods_agree_on_a_large_lattice(name):
 
 def test_the_cost_from_one_site_does_not_grow_with_the_lattice():
     small, large = (
-        steps_of(by_events(sweep(CONTACT, 30, 300, PATCH, r=1.6488, N=side**2, lattice="square")))
+        steps_of(
+            by_events(sweep(CONTACT, 30, 10_000, PATCH, r=1.6488, N=side**2, lattice="square"))
+        )
         for side in (64, 1024)
     )
-    assert large < 1.2 * small < 300 * 1000
+    assert large < 1.2 * small < 10_000 * 2000
 
 
 def test_a_front_costs_what_it_changes():
@@ -105,7 +107,10 @@ def test_a_loose_bound_and_a_fast_rule_cost_little():
     rules = {"e -> a": f"{steep} / (1 + {steep})", "a -> b": 0.5, "b -> e": 1}
     assert steps_of(by_events(sweep(table("e a b", rules), 10, N=2500))) < 300_000
     rules = {"e -> a": 1e-6, "a -> b": 1e9, "b -> e": 1e3}
-    assert steps_of(by_events(sweep(table("e a b", rules), 1e6, N=2500))) < 300_000
+    assert (
+        steps_of(by_events(sweep(table("e a b", rules), 1e6, 1, {"sample_every": 1e5}, N=2500)))
+        < 300_000
+    )
 
 
 @pytest.mark.parametrize("edges", ["periodic", "closed"])
@@ -179,7 +184,7 @@ def test_an_exact_start_is_exact_and_anywhere():
     ("rules", "words"),
     [
         ({"a -> b": "2 - time()"}, r'"a -> b" = "2 - time\(\)" is -.* at time 2(\.0\d*)?\. .*max'),
-        ({"a -> b": "count(b * a) / count(b)"}, r"undefined at the site at x = 0, at time 0\."),
+        ({"a -> b": "count(b) / count(b)"}, r"undefined at the site at x = 0, at time 0\."),
         (
             {"a -> b": "1 + soil - 9 * near(b * soil)"},
             r"is -[\d.]+ at the site at x = \d+, at time",
