@@ -55,4 +55,5 @@ class Streams:
 def uniforms(state: NDArray[np.uint64], number: int) -> NDArray[np.float64]:
     """Numbers strictly between 0 and 1, for code that is not compiled, from one seed's state."""
     places = np.arange(1, number + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return ((_mix(_mix(places + state[0]) ^ state[1]) >> np.uint64(12)) + 0.5) * 2.0**-52
+    words = _mix(_mix(places + state[0]) ^ state[1])
+    return ((words >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52

@@ -132,7 +132,7 @@ def _between_patches(name: str, positions: list[Floats], weigh: Any) -> Links:
         distance = np.sqrt((moves**2).sum(axis=0))
         found = weigh(moves, distance)
         is_mutual = is_mutual and np.array_equal(found, weigh.weights(-moves, distance))
-        stop = filled + np.count_nonzero(kept := found > 0)
+        stop = filled + int(np.count_nonzero(kept := found > 0))
         _require_room(name, stop, MAX_LISTED)
         ends[filled:stop], weights[filled:stop], filled = heads[kept], found[kept], stop
         widths += np.bincount(tails[kept], minlength=size)

@@ -153,7 +153,7 @@ def _stencil_sums(grid: Grid, steps: NDArray[Any], weights: Floats) -> Any:
     kernel = np.zeros(room)
     np.add.at(kernel, tuple(-steps.T), weights)
     spectrum = np.fft.rfftn(is_site.T) * np.fft.rfftn(kernel.T)
-    sums = np.fft.irfftn(spectrum, room[::-1], (0, 1, 2)).T[places]
+    sums = np.fft.irfftn(spectrum, room[::-1].tolist(), (0, 1, 2)).T[places]
     if (weights == 1).all():
         return _compact(sums.round())
     for site in np.flatnonzero(sums < 1e-4 * weights.sum()):  # where the transform loses digits
@@ -175,7 +175,10 @@ def listed(
 ) -> Links:
     """The row of a site is `ends[first[site] : first[site + 1]]`. No weight is 0."""
     widths = np.diff(first)
-    fields = {"first": first.astype(np.int32), "ends": ends.astype(np.int32, copy=False)}
+    fields: dict[str, Any] = {
+        "first": first.astype(np.int32),
+        "ends": ends.astype(np.int32, copy=False),
+    }
     sums = widths
     if weights is not None:
         running = np.empty_like(weights)

@@ -15,8 +15,9 @@ _SAMPLES = 4
 def by_other_method(sweep: Sweep) -> tuple[Sweep | None, str]:
     """The sweep, if there is such a method, and the line under `[run]` that asks for it."""
     model: Any = sweep.recipe.model()
-    change = model.other_method(extremes(model, sweep.grid)) if isinstance(model, Advising) else {}
-    if not change:
+    if not isinstance(sweep.recipe.model(), Advising):
+        return None, ""
+    if not (change := model.other_method(extremes(model, sweep.grid))):
         return None, ""
     recipe = dataclasses.replace(sweep.recipe, settings=sweep.recipe.settings | change)
     line = ", ".join(f"{key} = {shown(value)}" for key, value in change.items())

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -55,7 +56,7 @@ class Events:
         self.process = process
         self.settings = settings
         self._sites_of_point = sites_of_point
-        self._latest: tuple[Any, Any] = None, None
+        self._latest = threading.local()
         self._trials: list[tuple[Point, Trial]] = []
 
     @functools.cached_property
@@ -80,12 +81,13 @@ class Events:
         """After the first few points, that of the most alike serves."""
 
         def distance(tried: tuple[Point, Trial]) -> float:
-            pairs = ((value, tried[0].get(name)) for name, value in point.items())
-            return sum(
-                abs(a - b) / (abs(a) + abs(b)) if isinstance(a, int | float) else 1.0
-                for a, b in pairs
-                if a != b
-            )
+            apart = 0.0
+            for name, value in point.items():
+                other = tried[0].get(name, 0)
+                if value != other:
+                    is_number = isinstance(value, int | float)
+                    apart += abs(value - other) / (abs(value) + abs(other)) if is_number else 1
+            return apart
 
         nearest = min(self._trials, key=distance, default=None)
         spent = sum(_TRIAL_STEPS + tried["N"] for tried, _ in self._trials)
@@ -135,22 +137,22 @@ class Events:
         }
 
     def _prepared(self, state: State, row: int) -> tuple[Landscape, Start, Planned]:
-        """For a seed of the block. The latest is kept, as each slice of a run needs it."""
+        """For a seed of the block. Each thread keeps its latest, for the next slice."""
         text = state["labels"].item()
         point, model, root_seed, labels = json.loads(text)
         seeds = state["seeds"][row : row + 1]
         key = text, seeds[0] if is_drawn_anew(self.process, point) else None
-        known, prepared = self._latest
-        if known != key:
-            prepared, self._latest = None, (None, None)  # it may be large
+        latest = self._latest
+        if getattr(latest, "key", None) != key:
+            latest.key = latest.prepared = None  # it may be large
             streams = Streams(model, root_seed, seeds, labels)
             sites = self._sites_of_point(point)
             landscape = Landscape(self.settings, sites, point, streams)
             start = start_of(self.settings, landscape.sites, point, state["generators"])
             until = self.settings.until_formula()
             planned = plan_for(landscape, self.settings.duration, until, start.background)
-            self._latest = key, (prepared := (landscape, start, planned))
-        return prepared
+            latest.key, latest.prepared = key, (landscape, start, planned)
+        return latest.prepared
 
     def advance(self, state: State, budget: int) -> bool:
         self._advance(state, min(budget, 2**60))

@@ -30,7 +30,7 @@ def start_of(run: Settings, sites: Sites, point: Point, generators: NDArray[np.u
         background=background,
         is_uniform=not len(cuts) and not len(given),
         cuts=cuts,
-        given=np.require(given, np.uint8, "CW"),
+        given=np.require(given, np.uint8, ["C", "W"]),
         patch=patch,
         patch_state=patch_state,
         scattered=scattered,

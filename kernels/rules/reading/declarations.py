@@ -117,7 +117,7 @@ def cells_with_data(fields: Named) -> NDArray[np.bool_] | None:
         raise InputError(f"The fields' maps differ: {sizes}. Give them the same rows and columns.")
     if not maps:
         return None
-    has_data = ~np.isnan(list(maps.values())).any(axis=0)
+    has_data = np.asarray(~np.isnan(list(maps.values())).any(axis=0))
     if has_data.sum() < 2:
         raise InputError(f"Fewer than two cells have data in {', '.join(maps)}. Check the maps.")
     return has_data

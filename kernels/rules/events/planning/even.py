@@ -29,7 +29,8 @@ def even_of(tables: Tables, treatments: Sequence[Treatment]) -> NDArray[Any]:
         return record
     every = [node for term in terms for node in nodes(term.rate)]
     looks = [node for node in every if isinstance(node, Look) and node.kind != "partner"]
-    picked, counted = {term.links for term in terms} - {None}, {look.by for look in looks}
+    picked = {term.links for term in terms if term.links is not None}
+    counted = {look.by for look in looks}
     if any(node[0] in ("input", "field") for node in every) or max(len(picked), len(counted)) > 1:
         return record
     if not all(look.kind in NEAR and look.formula[0] == "states" for look in looks):

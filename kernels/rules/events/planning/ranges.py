@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from transect.kernels.compiled.jit import kernel
+from transect.kernels.compiled.subroutines import signed
 from transect.kernels.rules.events.planning.tables import NARROW, ONE, ZERO, Tables, number
 from transect.kernels.rules.process.formulas import Tree, leaves, operands, rewrite
 from transect.kernels.rules.process.intervals import Machine, machine_of, rate_within
@@ -126,7 +127,7 @@ def _pieces(low: float, high: float, many: int) -> list[tuple[float, float]]:
 
 @kernel
 def _over_boxes(machine: Machine, boxes: Any) -> tuple[float, float]:
-    least, most, zero = np.inf, -np.inf, np.int64(0)
+    least, most, zero = np.inf, -np.inf, signed(0)
     for box in range(len(boxes)):
         for i in range(boxes.shape[1]):
             machine.inputs[i, 0], machine.inputs[i, 1] = boxes[box, i, 0], boxes[box, i, 1]

@@ -254,10 +254,10 @@ def _shift_keys(run: Run, site: int, change: Any) -> None:
     links, keys = run.plan.links[np.uint64(run.plan.even.key_links)], run.lattice.class_of
     row, ends = row_of(links, site), links.ends
     if row.is_inner:
-        link = np.uint64(0)
-        while link < np.uint64(row.stop):
-            keys[np.uint64(site + int32_at(ends, signed(link) * 4 + 3))] += change
-            link = opaque(link + np.uint64(1))
+        step = np.uint64(0)
+        while step < np.uint64(row.stop):
+            keys[np.uint64(site + int32_at(ends, signed(step) * 4 + 3))] += change
+            step = opaque(step + np.uint64(1))
         return
     for link in range(row.first, row.stop):
         other = end_of(links, row, link)

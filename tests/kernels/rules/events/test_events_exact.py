@@ -290,8 +290,8 @@ def test_a_rate_that_is_a_tenth_off_is_noticed():
 PLAIN_FORMS = [
     "0.7",
     "2 * near({a}{by})",
-    "(count({a}) >= 1) + near({b})^2",
-    "near({a}{by}) * count({b})",
+    "(count(s0) >= 1) + near(s0)^2",
+    "near({a}{by}) * count(s0)",
 ]
 
 
@@ -309,7 +309,7 @@ def test_runs_without_lists_follow_their_master_equation(number, monkeypatch):
         form = rng.choice(PLAIN_FORMS[:2] if number < 4 else PLAIN_FORMS[: 3 if by else 4])
         rules[f"{old} -> {new}"] = form.format(a=a, b=b, by=f", by = {by}" if by else "")
     if number % 2:
-        rate = "1" if number < 4 else "1 / (1 + exp(count(s0) - partner(count(s1))))"
+        rate = "1" if number < 4 else "1 / (1 + exp(count(s0) - partner(count(s0))))"
         rules["s1 + s0 -> s0 + s2"] = {"rate": rate, "by": by}
     model = table("s0 s1 s2", rules) | {"neighbourhoods": {"wind": NEIGHBOURHOODS["wind"][0]}}
     run = {"record": ["snapshots"], "burn_in": 0, "sample_every": 2}

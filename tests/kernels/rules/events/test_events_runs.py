@@ -184,7 +184,7 @@ def test_an_exact_start_is_exact_and_anywhere():
     ("rules", "words"),
     [
         ({"a -> b": "2 - time()"}, r'"a -> b" = "2 - time\(\)" is -.* at time 2(\.0\d*)?\. .*max'),
-        ({"a -> b": "count(b) / count(b)"}, r"undefined at the site at x = 0, at time 0\."),
+        ({"a -> b": "count(b * soil) / count(b)"}, r"undefined at the site at x = 0, at time 0\."),
         (
             {"a -> b": "1 + soil - 9 * near(b * soil)"},
             r"is -[\d.]+ at the site at x = \d+, at time",
