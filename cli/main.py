@@ -104,12 +104,9 @@ def _suit_any_terminal() -> None:
 
 def _require_unix() -> None:
     try:
-        import fcntl  # noqa: F401
-    except ImportError:
-        raise InputError(
-            "transect does not run on Windows itself. Install WSL, with `wsl --install`, "
-            "and install transect there."
-        ) from None
+        import transect.kernels.unix  # noqa: F401
+    except ImportError as error:
+        raise InputError(str(error)) from None
 
 
 def main() -> None:

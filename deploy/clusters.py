@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.metadata
-import resource
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ from transect.deploy.addresses import free_port, split_address, why_unreachable
 from transect.deploy.cluster_file import Slurm
 from transect.deploy.slurm.workers import SlurmWorkers, scheduler_host
 from transect.kernels.errors import InputError
+from transect.kernels.unix import resource
 from transect.sweeps.cluster import tls
 from transect.sweeps.cluster.local import LocalWorkers
 

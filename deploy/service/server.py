@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import fcntl
 import json
 import logging
 import os
@@ -25,6 +24,7 @@ from transect.deploy.service.tickets import Tickets
 from transect.deploy.signals import stop_on_signals
 from transect.deploy.slurm.workers import check_acceptable
 from transect.kernels.errors import InputError
+from transect.kernels.unix import fcntl
 from transect.sweeps.cluster import tls
 from transect.sweeps.cluster.local import LocalWorkers
 from transect.sweeps.driver.state import SweepState

@@ -38,7 +38,7 @@ LINKS = np.dtype(
         ("is_closed", "i8"),
     ]
 )
-GUIDES, FEW = 4096, 32
+GUIDES, FEW = 2**14, 32
 _MOST_ADDED = 128
 """Stencils with more steps have their weights summed by Fourier transform."""
 _MOST_REVERSED = 2**23

@@ -61,14 +61,15 @@ def _across_edges(links: Any, site: int, link: int) -> int:
     cell, stride = 0, 1
     for axis in range(3):
         side, x = links.sides[axis], rest
-        if side == 1:
-            break
-        rest = signed(np.uint32(x) // np.uint32(side))
+        is_last = axis == 2 or links.sides[axis + 1] == 1
+        rest = 0 if is_last else signed(np.uint32(x) // np.uint32(side))
         x += int32_at(links.ends, 4 * link + axis) - rest * side
         if links.is_closed and not 0 <= x < side:
             return NOWHERE
         cell += stride * choose(x < 0, x + side, choose(x >= side, x - side, x))
         stride *= side
+        if is_last:
+            break
     return signed(int32_at(links.site_of_cell, cell)) if links.site_of_cell else cell
 
 
@@ -78,17 +79,16 @@ def weight_of(links: Any, link: int) -> float:
 
 
 @part
-def _draw_link(links: Any, row: Row, word: np.uint64) -> int:
+def draw_link(links: Any, row: Row, word: np.uint64) -> int:
     """In proportion to its weight, from a row that has some."""
     if not links.weights:
         return row.first + signed(high_product(word, np.uint64(row.stop - row.first)))
     low, high, u = row.first, row.stop - 1, signed(word >> np.uint64(11)) * 2.0**-53
-    mark = u * float_at(links.running_sums, high)
     if links.kind == STENCIL:
         share = int(u * GUIDES)
         low, high = signed(int32_at(links.guide, share)), signed(int32_at(links.guide, share + 1))
     while low < high:
-        middle = (low + high) >> 1
+        middle, mark = (low + high) >> 1, u * float_at(links.running_sums, row.stop - 1)
         is_beyond = float_at(links.running_sums, middle) <= mark
         low, high = choose(is_beyond, middle + 1, low), choose(is_beyond, high, middle)
     return low
@@ -110,7 +110,7 @@ def draw_end(
         return NOWHERE, rng
     if links.weights or row.stop - row.first > FEW:
         word, rng = draws.bits(rng)
-    other = end_of(links, row, _draw_link(links, row, word))
+    other = end_of(links, row, draw_link(links, row, word))
     if rarely(other == NOWHERE):
         return draw_among(links, site, lattice, signed(ANY_STATE), signed(NOWHERE), rng)
     return other, rng
@@ -128,7 +128,7 @@ def draw_among(
     row, states = row_of(links, site), lattice.states
     for _ in range(_TRIES if row.stop - row.first > 8 else 0):
         word, rng = draws.bits(rng)
-        other = end_of(links, row, _draw_link(links, row, word))
+        other = end_of(links, row, draw_link(links, row, word))
         if other != NOWHERE and other != but and wanted >> states[other] & 1:
             return other, rng
     u, rng = draws.uniform(rng)

@@ -114,8 +114,7 @@ class _Planner:
         listed = (len(entries) + len(entry_starts) // 4) * (n_strata + 1)
         facts["review_cost"] = 8 + len(tables.limits) // 2 + 3 * bounded + listed // 8
         facts["period"] = period_for(facts["review_cost"])
-        dearest = max(entries["cost"].max(initial=0), modes.records["change_cost"].max())
-        facts["steps_a_proposal"] = 3 + dearest
+        facts["dearest"] = entries["cost"].max(initial=0)
 
         n_globals = len(tables.limits)
         programs = [with_static_inputs(program, n_globals) for program in self.programs]

@@ -35,6 +35,8 @@ from transect.kernels.space.walking import NOWHERE, end_of, row_of
 
 PURPOSES = ("start", "one by one")
 _START, _EVENTS = range(2)
+_STEPS = 3
+"""Of a budget, for one proposal."""
 
 
 @kernel
@@ -64,10 +66,13 @@ def _go_on(run: Run, budget: int) -> int:
     cold()
     now, books, window, facts = run.now, run.books, run.window, run.plan.facts
     moment = run.log.times[now.moment]
-    most = min(budget // facts.steps_a_proposal + 1, books.due)
+    each = _STEPS * (run.plan.even.attempt_cost if now.is_even else 1)
+    a_change = run.plan.even.change_cost if now.is_even else run.plan.modes[now.mode].change_cost
+    most = min(int(budget / (each + _STEPS * (facts.dearest + a_change))) + 1, books.due)
+    spent = books.effort + books.changes * a_change
     why, made = proceed(run, min(moment, window.end), most)
     books.due -= made
-    steps = 1 + made * facts.steps_a_proposal
+    steps = 1 + int(made * each + _STEPS * (books.effort + books.changes * a_change - spent))
     if has_failed(run):
         return steps
     if why == ENDED:

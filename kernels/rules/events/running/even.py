@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from transect.kernels.compiled import draws
-from transect.kernels.compiled.instructions import byte_at, high_product, int32_at, opaque, rarely
+from transect.kernels.compiled.instructions import int32_at, opaque, rarely
 from transect.kernels.compiled.subroutines import cold, general, hot, part, signed
 from transect.kernels.lanes.clock import locate
+from transect.kernels.rules.events.running.attempts import draw_attempts
 from transect.kernels.rules.events.running.classes import home_of, move, reset_classes
 from transect.kernels.rules.events.running.records import (
     ARRIVED,
@@ -29,7 +29,7 @@ from transect.kernels.rules.events.running.records import (
 )
 from transect.kernels.rules.events.running.sorting import keep_keys
 from transect.kernels.rules.process.intervals import HIGH
-from transect.kernels.space.walking import NOWHERE, draw_end, end_of, row_of
+from transect.kernels.space.walking import NOWHERE, end_of, row_of
 
 BATCH, UNFILLED = 256, -1
 _TOP = 2.0**64 - 2.0**11
@@ -109,7 +109,7 @@ def _attempt(run: Run, attempts: int) -> int:
     cold()
     for first in range(0, attempts, BATCH):
         size = min(BATCH, attempts - first)
-        _draw(run, size)
+        draw_attempts(run, size)
         if run.plan.even.key_links == NONE:
             _apply_to_states(run, first, size)
         else:
@@ -125,42 +125,6 @@ def _attempt(run: Run, attempts: int) -> int:
                 totals[outcome.after[role]] += outcome.times
         outcome.times = 0
     return last
-
-
-@general
-def _draw(run: Run, size: int) -> None:
-    """One number serves for the site, its link and u, wherever it leaves 40 bits for u."""
-    hot()
-    even, drawn, sites = run.plan.even, run.rates.attempts, np.uint64(run.plan.facts.sites)
-    links, rng = run.plan.links[max(even.links, 0)], draws.load(run.now.rng)
-    steps = np.uint64(1 if even.links == NONE else links.few_steps)
-    if not steps or sites * steps > 2**24:
-        for i in range(size):
-            word, rng = draws.bits(rng)
-            site = other = signed(high_product(word, sites))
-            if even.links != NONE:
-                other, rng = draw_end(links, site, run.lattice, word * sites, rng)
-            word, rng = draws.bits(rng)
-            drawn[i].site, drawn[i].other, drawn[i].u = site, other, word
-    elif even.links == NONE:
-        for i in range(size):
-            word, rng = draws.bits(rng)
-            drawn[i].site = drawn[i].other = high_product(word, sites)
-            drawn[i].u = word * sites
-    else:
-        is_inner, ends = links.is_inner, links.ends
-        for i in range(size):
-            word, rng = draws.bits(rng)
-            site, word = signed(high_product(word, sites)), word * sites
-            link, drawn[i].u = signed(high_product(word, steps)), word * steps
-            other = site + int32_at(ends, 4 * link + 3)
-            if rarely(not byte_at(is_inner, site)):
-                other = end_of(links, row_of(links, site), link)
-                if other == NOWHERE:
-                    word, rng = draws.bits(rng)
-                    other, rng = draw_end(links, site, run.lattice, word, rng)
-            drawn[i].site, drawn[i].other = site, other
-    draws.save(rng, run.now.rng)
 
 
 @part

@@ -128,13 +128,16 @@ def _propose(run: Run, urgency: int, total: float, is_plain: Any, rng: Rng) -> t
     """
     sums, passed, i = run.rates.running_sums, np.uint64(0), np.uint64(1)
     u, rng = draws.uniform(rng)
-    u *= total
-    while i < np.uint64(run.now.n_live[np.uint64(urgency)]):
-        passed += np.uint64(sums[i] <= u)
+    n_live = np.uint64(run.now.n_live[np.uint64(urgency)])
+    while i < n_live:
+        passed += np.uint64(sums[i] <= u * total)
         i = opaque(i + np.uint64(1))
     which = signed(run.rates.live[np.uint64(urgency), passed])
     proposer = run.rates.classes[np.uint64(which)]
-    u = (u - sums[passed]) / proposer.count
+    if n_live == 1:  # which need not wait for the total
+        u *= proposer.activity
+    else:
+        u = (u * total - sums[passed]) / proposer.count
     word, rng = draws.bits(rng)  # 64 bits make each choice right to one part in 2**64 / sites
     site = signed(high_product(word, np.uint64(proposer.count)))
     if which != SEA:

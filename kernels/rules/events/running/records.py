@@ -38,9 +38,8 @@ GREATEST_RATE = 1e290
 FACTS = _record(
     whole="sites n_states n_strata has_time measures_time has_instants can_sort "
     "watches_totals pair_links until first_sum first_measure "  # formulas; `until` may be NONE
-    "review_cost period "  # in proposals: what a review costs, and from one to the next
-    "steps_a_proposal",
-    real="duration",
+    "review_cost period",  # in proposals: what a review costs, and from one to the next
+    real="duration dearest",  # the latter in proposals, of a term's formula
 )
 MODE = _record(
     whole="sorts is_keyed sees_globals is_calm depth",  # a depth of NONE reaches every site

@@ -303,6 +303,8 @@ def test_runs_without_lists_follow_their_master_equation(number, monkeypatch):
         monkeypatch.setattr(even, cost, 0)
     rng, by = random.Random(number), "wind" if number % 3 == 2 else ""
     space = {"N": 4, "lattice": "square"} if number % 3 else {"N": 5}
+    if number in (1, 3):
+        space["edges"] = "closed"
     states, rules = ["s0", "s1", "s2"], {}
     for old, new in zip(states, [*states[1:], states[0]], strict=True):
         a, b = rng.sample(states, 2)
