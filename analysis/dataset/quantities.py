@@ -12,12 +12,14 @@ def result_names(ds: xr.Dataset) -> list[str]:
     """The stored results, the headline first, then any that the user has added."""
     listed = [name for name in ds.attrs.get("results", ()) if name in ds.data_vars]
     others = [str(name) for name in ds.data_vars if name not in (*listed, "status")]
-    return [name for name in listed + others if set(ds["status"].dims) <= set(ds[name].dims)]
+    dims = set(ds["status"].dims)
+    return [name for name in listed + others if dims <= set(ds.variables[name].dims)]
 
 
 def scalar_names(ds: xr.Dataset) -> list[str]:
     """The results that are one number a run."""
-    return [name for name in result_names(ds) if ds[name].ndim == ds["status"].ndim]
+    ndim = ds["status"].ndim
+    return [name for name in result_names(ds) if ds.variables[name].ndim == ndim]
 
 
 def outcomes(variable: xr.DataArray) -> dict[int, str]:
@@ -33,7 +35,8 @@ def arrays_behind(ds: xr.Dataset, quantities: Iterable[str]) -> list[str]:
         max((r for r in results if f"{quantity}_".startswith(f"{r}_")), key=len, default="")
         for quantity in quantities
     }
-    return [name for name in results if name in sources and name not in scalar_names(ds)]
+    sources -= set(scalar_names(ds))
+    return [name for name in results if name in sources]
 
 
 def as_float(variable: xr.DataArray) -> xr.DataArray:

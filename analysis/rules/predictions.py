@@ -20,6 +20,7 @@ from transect.kernels.errors import InputError
 from transect.kernels.model import Point, Points, count, point_at, select
 from transect.kernels.rules.model import RuleModel
 from transect.kernels.rules.process.description import SPACE
+from transect.kernels.rules.sites import whole_shares
 
 LABELS = {
     "exact": "master equation",
@@ -50,7 +51,10 @@ def chances_of(model: RuleModel, points: Points) -> Floats:
         share = run.patch_size / sites.graph.sites
         chances *= 1 - share
         chances[states.index(run.patch_state or "")] += share
-    elif run.start not in ("random", "exact"):
+    elif run.start == "exact":
+        size = sites.graph.sites
+        chances = np.array([whole_shares(each, size) for each in chances.T]).T / size
+    elif run.start != "random":
         chances[:] = np.bincount(sites.given, minlength=len(states))[:, None] / len(sites.given)
     return chances
 
@@ -219,6 +223,10 @@ class _Part:
 
     def _start(self, chain: Arrangements, chances: Floats) -> Floats:
         run = self.model.settings
+        if run.start == "exact":
+            wanted = (chances * self.graph.sites).round()[:, None]
+            members = chain.members[:, None] * (chain.counts[..., None] == wanted).all(axis=0)
+            return members / members.sum(axis=0)
         if self.is_random:
             return chain.start(chances)
         patch, share = (

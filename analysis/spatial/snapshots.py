@@ -4,7 +4,9 @@ A result is a snapshot if it is called `snapshots` or `snapshots_NAME`. It holds
 or else the amount of NAME there.
 """
 
+import json
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +18,8 @@ from transect.analysis.dataset.slabs import slabs
 from transect.analysis.spatial.space import Space, space_of
 from transect.analysis.statistics.intervals import Floats
 from transect.kernels.errors import InputError
-from transect.kernels.model import point_at
+from transect.kernels.model import Point, point_at
+from transect.kernels.streams import Streams
 
 
 def snapshot_names(ds: xr.Dataset) -> list[str]:
@@ -48,6 +51,15 @@ def is_counted(ds: xr.Dataset, name: str) -> bool:
     return bool(states_of(ds, name)) or kind != "f"
 
 
+def _streams(ds: xr.Dataset, model: Any, point: Point, seed_at: int) -> Streams:
+    """Those from which a run drew."""
+    is_common = json.loads(ds.attrs.get("run") or "{}").get("common_random_numbers", True)
+    shared = model.shared() if model and is_common else ()
+    labels = {name: value for name, value in point.items() if name not in shared}
+    seeds = ds[SEED].values[seed_at : seed_at + 1]
+    return Streams(ds.attrs.get("model", ""), int(ds.attrs.get("root_seed", 0)), seeds, labels)
+
+
 def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space, Floats]]:
     """The position of each finished run, its space, and its snapshots over (time, *space.shape).
 
@@ -67,7 +79,8 @@ def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space
                 continue
             at = tuple(region[dim].start + i for dim, i in zip(dims, within, strict=True))
             flat = np.ravel_multi_index(at, ds["status"].shape) // ds.sizes[SEED]
-            space = space_of(model, point_at(points, int(flat)), used)
+            point = point_at(points, int(flat))
+            space = space_of(model, point, used, _streams(ds, model, point, at[-1]))
             if space.sites is not last.sites or space != last:  # the last one knows its links
                 last = space
             if used.sum() != last.inside.sum():

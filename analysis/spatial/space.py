@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.model import Point
+from transect.kernels.rules.landscape import drawn_graph
 from transect.kernels.space.graphs import lattice_links
 from transect.kernels.space.lattices import DIMENSIONS, side_of
+from transect.kernels.space.random_graphs import PARAMETERS as RANDOM_NETWORKS
+from transect.kernels.streams import Streams
 
 Indices = NDArray[np.intp]
 
@@ -23,6 +26,8 @@ class Space:
     closed: bool = False
     sites: Any = field(default=None, compare=False)
     """A rule model's, which may be a network's nodes, patches, or a part of the lattice."""
+    draw: Any = None
+    """Makes the run's own network, if that is random."""
 
     @property
     def is_lattice(self) -> bool:
@@ -44,14 +49,14 @@ class Space:
         """The two ends of each link, once, and by axis which way it passes over a periodic edge."""
         if self.is_lattice:
             return lattice_links(self.lattice, self.inside, self.radius, self.closed)
-        graph = self.sites.graph
-        tails = np.repeat(np.arange(self.shape[0]), np.diff(graph.first))
-        heads = tails + graph.offsets[: len(tails)]
+        first, ends = self.draw() if self.draw else (self.sites.graph.first, None)
+        tails = np.repeat(np.arange(self.shape[0]), np.diff(first))
+        heads = tails + self.sites.graph.offsets[: len(tails)] if ends is None else ends
         once = tails < heads
         return tails[once], heads[once], np.zeros((once.sum(), 1), np.intp)
 
 
-def space_of(model: Any, point: Point, used: NDArray[np.bool_]) -> Space:
+def space_of(model: Any, point: Point, used: NDArray[np.bool_], streams: Streams) -> Space:
     """The space of a run, whose snapshots are padding where they are not `used`.
 
     A model that has no graph to show is taken to be periodic, on the `lattice` that it names or
@@ -61,7 +66,10 @@ def space_of(model: Any, point: Point, used: NDArray[np.bool_]) -> Space:
     if hasattr(model, "process"):
         sites = model.sites(point)
         shape = tuple(n for n in (sites.shape or (sites.graph.sites,))[::-1] if n > 1)
-        return Space(point["lattice"], shape, point["radius"], sites.is_closed, sites)
+        draw = (
+            functools.partial(drawn_graph, point, streams) if lattice in RANDOM_NETWORKS else None
+        )
+        return Space(point["lattice"], shape, point["radius"], sites.is_closed, sites, draw)
     if used.ndim == 1 and lattice in DIMENSIONS:
         return Space(lattice, (side_of(int(used.sum()), lattice),) * (DIMENSIONS[lattice] or 1))
     shape = tuple(int(index.max()) + 1 for index in used.nonzero())

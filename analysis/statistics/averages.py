@@ -22,8 +22,8 @@ MOST_MEANS = 10_000_000
 
 def _choose_arrays(ds: xr.Dataset, arrays: Iterable[str] | None) -> tuple[list[str], list[str]]:
     """The array-valued results to average, and warnings about those left out."""
-    known = result_names(ds)
-    available = [name for name in known if name not in scalar_names(ds)]
+    known, scalars = result_names(ds), scalar_names(ds)
+    available = [name for name in known if name not in scalars]
     if arrays is not None:
         arrays = [arrays] if isinstance(arrays, str) else list(arrays)
         if unknown := [name for name in arrays if name not in known]:

@@ -6,7 +6,9 @@ import numpy as np
 
 from transect.kernels.model import Point
 from transect.kernels.rules.events.method import Events
+from transect.kernels.rules.landscape import Landscape
 from transect.kernels.rules.lanes.method import Lanes
+from transect.kernels.rules.neighbourhoods import with_values
 from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.process.looks import Around, rate
 from transect.kernels.rules.reading.settings import Settings
@@ -34,6 +36,15 @@ def about_a_small_torus(sites: Sites, point: Point) -> list[str]:
         f"With N = {point['N']} and radius = {point['radius']}, some sites neighbour each other "
         f"both ways round the lattice, and count twice. A side of {2 * point['radius'] + 1} or "
         'more avoids that, as does edges = "closed".'
+    ]
+
+
+def about_empty_neighbourhoods(landscape: Landscape) -> list[str]:
+    return [
+        f"The neighbourhood {name} is empty{with_values(formula, landscape.point)}: each weight is "
+        "0, or rounds to 0. If that is not meant, let it reach farther."
+        for name, formula in landscape.process.neighbourhoods
+        if not landscape.links(name).mean_width
     ]
 
 

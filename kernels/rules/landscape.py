@@ -55,6 +55,11 @@ def describe_site(run: Settings, sites: Sites, site: int) -> str:
     return f"the site in row {site + 1} of the table" if run.sites else f"site {site}"
 
 
+def drawn_graph(point: Point, streams: Streams) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The random network of the first seed: where each node's links begin, and their ends."""
+    return random_graphs.random_links(point["lattice"], point, streams.states("network")[0])
+
+
 class Landscape:
     """Random fields and networks are those of the streams' first seed, or else any."""
 
@@ -74,15 +79,16 @@ class Landscape:
         for name, formula in self.process.neighbourhoods:
             links, at = self.links(name), with_values(formula, self.point)
             mean, farthest = links.distances or (0, 0)
+            has_rim = self.sites.shape and (self.sites.is_closed or self.sites.cells is not None)
+            sites = f"{'at most ' if has_rim else ''}{min(links.mean_width, self.size - 1):,.0f}"
             yield (
-                f"Neighbourhood {name}{at}: {links.mean_width:,.0f} sites, at a mean distance of "
-                f"{mean:.3g} and up to {farthest:.3g}."
+                f"Neighbourhood {name}{at}: {sites} sites, at a mean distance of {mean:.3g} and up "
+                f"to {farthest:.3g}."
             )
 
     @functools.cached_property
     def _random_links(self) -> Links:
-        drawn = random_graphs.random_links(self.point["lattice"], self.point, self._draw("network"))
-        return spatial.listed(*drawn, None, is_mutual=True)
+        return spatial.listed(*drawn_graph(self.point, self._streams), None, is_mutual=True)
 
     def links(self, by: str, for_partner: bool = False) -> Links:
         """Whom a site looks at or, where arrows make that differ, whom it picks."""

@@ -25,6 +25,7 @@ from transect.kernels.rules.events.method import Events
 from transect.kernels.rules.landscape import Landscape, require_landscapes, sites_at
 from transect.kernels.rules.lanes.method import Lanes
 from transect.kernels.rules.process.description import SPACE, Process
+from transect.kernels.rules.process.looks import nodes
 from transect.kernels.rules.reading.settings import Settings, parameters_of, settings_of
 from transect.kernels.rules.reading.state_maps import StateMap
 from transect.kernels.rules.reading.table import read_rules
@@ -42,7 +43,7 @@ from transect.kernels.space.random_graphs import PARAMETERS as RANDOM_NETWORKS
 from transect.kernels.streams import Streams, canonical
 
 VERSION = "rules1"
-_LOG_BYTES = 2**25
+_LOG_BYTES, _MOST_TRIED = 2**25, 4
 
 
 @functools.lru_cache(maxsize=32)
@@ -135,7 +136,13 @@ class RuleModel(Model[Settings], Advising):
         for row in distinct(points, SPACE):
             point = point_at(points, row)
             found += advice.about_a_small_torus(self.sites(point), point)
-        return found
+        formulas = (formula for _, formula in self.process.neighbourhoods)
+        names = {node[1] for formula in formulas for node in nodes(formula) if node[0] == "name"}
+        for row in distinct(points, [*SPACE, *sorted(names)])[:_MOST_TRIED]:
+            point = point_at(points, row)
+            landscape = Landscape(self.settings, self.sites(point), point)
+            found += advice.about_empty_neighbourhoods(landscape)
+        return list(dict.fromkeys(found))
 
     def remarks(self, points: Points) -> list[str]:
         if self.method is self.lanes:

@@ -254,3 +254,11 @@ def _middle(
     distance = sum((u - side // 2) ** 2 for u, side in zip((x, y, z), shape, strict=True))
     sites = (x + shape[0] * (y + shape[1] * z)).ravel()
     return sites[np.lexsort((sites, np.ravel(distance)))[:size]]
+
+
+def whole_shares(chances: NDArray[Any], sites: int) -> NDArray[np.int64]:
+    """Rounded to whole sites. If those do not add up, the largest remainders are rounded up."""
+    exact = (sites * chances / chances.sum()).round(6)
+    shares = np.floor(exact).astype(np.int64)
+    shares[np.argsort(shares - exact, kind="stable")[: sites - shares.sum()]] += 1
+    return shares

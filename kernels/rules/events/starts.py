@@ -1,14 +1,12 @@
 """How the sites are set at time 0."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.model import Point
 from transect.kernels.rules.events.running.records import Start
 from transect.kernels.rules.reading.settings import Settings
-from transect.kernels.rules.sites import FREE, Sites
+from transect.kernels.rules.sites import FREE, Sites, whole_shares
 
 
 def start_of(run: Settings, sites: Sites, point: Point, generators: NDArray[np.uint64]) -> Start:
@@ -21,7 +19,7 @@ def start_of(run: Settings, sites: Sites, point: Point, generators: NDArray[np.u
     if run.start == "patch":
         patch, given = np.flatnonzero(given != FREE), given[:0]
     if run.start == "exact":
-        scattered = _shares(chances, size)
+        scattered = whole_shares(chances, size)
         scattered[background] = 0
     if run.start == "exact" or np.count_nonzero(chances) == 1 or len(given):
         cuts = cuts[:0]
@@ -35,11 +33,3 @@ def start_of(run: Settings, sites: Sites, point: Point, generators: NDArray[np.u
         patch_state=patch_state,
         scattered=scattered,
     )
-
-
-def _shares(chances: NDArray[Any], sites: int) -> NDArray[np.int64]:
-    """Rounded to whole sites. If those do not add up, the largest remainders are rounded up."""
-    exact = (sites * chances / chances.sum()).round(6)
-    shares = np.floor(exact).astype(np.int64)
-    shares[np.argsort(shares - exact, kind="stable")[: sites - shares.sum()]] += 1
-    return shares

@@ -1,6 +1,7 @@
 """The tables under `[model]` that give names: definitions, neighbourhoods, fields and measures."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ TABLES = {
     "measures": MEASURE,
 }
 MAX_NAMES = 256
+_FILE_NAME = r"(?i)[\w ./~-]{1,200}\.(csv|txt|asc|tiff?|npy|png)"
 
 
 class Declarations:
@@ -59,6 +61,8 @@ class Declarations:
         if table == "fields" and isinstance(value, Mapping):
             self.formulas[table][name], self.written[table][name] = _source(name, value), value
             return
+        if table == "fields" and re.fullmatch(_FILE_NAME, str(value)):
+            raise InputError(f'To read the field {name} from a file, write {{ map = "{value}" }}.')
         written = parse(name, value, TABLES[table], self.vocabulary)
         self.formulas[table][name] = self.vocabulary.written_out(written)
         self.written[table][name] = spell(written, self.vocabulary.states)

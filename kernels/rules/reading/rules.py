@@ -87,7 +87,10 @@ def _sides(key: str, text: str, states: tuple[str, ...]) -> Iterator[tuple[int, 
     named = []
     for word in re.finditer(r"\w+", key):
         if word[0] not in states:
-            problem = f"Unknown state {word[0]!r}. {suggest(word[0], states)}"
+            hint = suggest(word[0], states)
+            if (twice := re.fullmatch(r"([23])(\w+)", word[0])) and twice[2] in states:
+                hint = f"Name each site, as in {' + '.join([twice[2]] * int(twice[1]))}."
+            problem = f"Unknown state {word[0]!r}. {hint}"
             raise pointing(key, text, -1 - word.start(), problem)
         named.append(states.index(word[0]))
     before, after = tuple(named[: len(named) // 2]), tuple(named[len(named) // 2 :])

@@ -42,6 +42,7 @@ _MISTAKES = dict.fromkeys(("t", "time"), "For the present time, write time().")
 _MISTAKES |= dict.fromkeys("xyz", _FIELDS.format("a site's place"))
 _MISTAKES |= {"degree": _FIELDS.format("a site's number of neighbours")}
 _MISTAKES |= {"distance": "For distances, name a neighbourhood under [model.neighbourhoods]."}
+_MISTAKES |= {"area": 'For a column of sites, put area = { column = "area" } under [model.fields].'}
 _MISTAKES |= {"pi": "It is 3.14159... only in a model that calls sin or cos."}
 """What people may have meant by a parameter to which they give no value."""
 

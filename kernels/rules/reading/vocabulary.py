@@ -39,6 +39,10 @@ class Vocabulary:
             return f"{name!r} cannot name a parameter. For a power, write ^."
         prefix, _, rest = name.partition("_")
         is_result = prefix in ("start", "rho", "alive") and rest in self.states
+        if is_result and prefix == "rho":
+            return (
+                f"The name {name} is taken by a result. For the density, write total({rest}) / N."
+            )
         if is_result or name in (*_TAKEN, "Config") or prefix in ("", "model") or len(name) > 60:
             return f"The name {name} is taken, or too long. Call it something else."
         return ""

@@ -214,6 +214,50 @@ def test_each_example_has_the_right_method(name, monkeypatch):
     assert not advice_on(sweeps.Sweep.load(examples()[name]))
 
 
+@pytest.mark.parametrize("is_common", [True, False])
+def test_patterns_use_the_network_of_each_run(is_common, tmp_path, client):
+    grows = table("S I", {"S -> I": "beta * count(I)"})
+    run = {"start": "patch", "patch_state": "I", "record": ["snapshots"]}
+    run |= {"common_random_numbers": is_common}
+    document = sweep(grows, 2, 3, run, beta=[0.7, 1], N=300, lattice="erdos_renyi", graph_degree=4)
+    ds = sweeps.run(document | {"root_seed": 5}, tmp_path / "a.zarr", client=client).sel(
+        seed=[2, 1]
+    )
+    largest = analysis.patterns(ds, "I").largest_patch_I.isel(snapshot_time=-1)
+    assert largest.min() > 5
+    np.testing.assert_allclose(largest, 300 * ds.rho_I_final.mean("seed"))
+
+
+def test_theory_starts_from_an_exact_start(tmp_path, client):
+    decay = table("a b", {"b -> a": 1})
+    document = sweep(decay, 0.1, 2, {"start": "exact"}, N=4, start_b=[0.2, 0.55])
+    compared = analysis.compare(sweeps.run(document, tmp_path / "a.zarr", client=client))
+    dead = 1 - np.exp(-0.1)
+    np.testing.assert_allclose(compared.alive_b_exact, [1 - dead, 1 - dead**2], 1e-6)
+
+
+def test_an_empty_neighbourhood_is_warned_of(caplog):
+    model = table("a b", {"a -> b": "near(b, by = k)"})
+    model |= {"neighbourhoods": {"k": "exp(-distance / r)"}}
+    load(sweep(model, 1, N=9, r=[0.01, 1]))
+    assert not caplog.text
+    load(sweep(model, 1, N=9, r=[1, 0.001]))
+    assert "k is empty, with r = 0.001" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (table("a b", {"2a -> 2b": 1}), "as in a \\+ a"),
+        (table("a b", {"a -> b": "rho_b"}), r"total\(b\) / N"),
+        (table("a b", {"a -> b": "f"}) | {"fields": {"f": "soil.csv"}}, 'map = "soil.csv"'),
+    ],
+)
+def test_habits_from_elsewhere_are_told_the_way(model, words):
+    with pytest.raises(InputError, match=words):
+        load(sweep(model, 1, N=9))
+
+
 def test_a_small_torus_is_warned_of(caplog):
     load(sweep(STILL, 1, N=25, lattice="moore", radius=2))
     assert not caplog.text

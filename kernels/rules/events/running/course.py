@@ -81,14 +81,13 @@ def _go_on(run: Run, budget: int) -> int:
     if why == STILL and not facts.has_time:
         return steps + _finish(run, True)
     if why in (ARRIVED, STILL):
-        time = run.globals.values[TIME]
-        if not time < window.end <= moment:
+        if moment < window.end or run.globals.values[TIME] >= moment == window.end:
             if now.moment == len(run.log.times) - 1:
                 return steps + _finish(run, not can_fire(run))
             return steps + _note(run, now.moment + 1)
         # That wait is known to be long, so it must not be used again.
         draws.save(waiting_time(draws.load(now.rng))[1], now.rng)
-        run.globals.values[TIME], window.is_stale = window.end, True
+        run.globals.values[TIME], now.carry, window.is_stale = window.end, 0.0, True
     if window.is_stale:
         adapt(run)
         renew(run, False)
@@ -115,7 +114,7 @@ def _begin(run: Run) -> int:
     draws.save(draws.load(run.start.generators[now.seed, _EVENTS]), now.rng)
     now.has_begun = now.is_unchecked = True
     now.mode, now.last_change, now.last_site = THINNING, 0.0, facts.sites // 2
-    run.globals.values[TIME] = 0.0
+    run.globals.values[TIME] = now.carry = 0.0
     add_up(run, signed(NONE))
     books.idle = books.stalled = 0
     books.regret, books.dearness = 0.0, 1.0

@@ -81,11 +81,12 @@ def _loop(run: Run, stop: float, most: int, is_plain: Any) -> tuple[int, int]:
                 break
             total = _add_up_classes(run, signed(TIMED))
             wait, rng_after = waiting_time(rng)
-            time = values[TIME] + wait / total
-            if rarely(not time <= stop):  # the same wait is drawn again after the stop
+            time, ahead = values[TIME], now.carry + wait / total
+            if rarely(not ahead <= stop - time):  # the same wait is drawn again after the stop
                 why = ARRIVED if total > 0 else STILL
                 break
-            values[TIME], rng = time, rng_after
+            values[TIME], rng = time + ahead, rng_after
+            now.carry = ahead - (values[TIME] - time)
         left -= 1
         site, rng = _propose(run, urgency, total, is_plain, rng)
         if site != NOWHERE:

@@ -127,7 +127,8 @@ class Plan(NamedTuple):
 # Where a run has got to. `sea_state` is NONE once every site is in a list.
 NOW = _record(
     whole="seed has_begun moment mode is_even sea_state has_keys n_classes last_site is_unchecked",
-    real="last_change pace",  # the pace is of a site's attempts, if it is even
+    real="last_change pace "  # the pace is of a site's attempts, if it is even
+    "carry",  # what rounding has dropped from the time, so that waits too short for it add up
     n_live=("i8", 2),
     rng=("u8", 4),
 )

@@ -148,6 +148,14 @@ def test_thirty_two_states_share_their_code():
     assert abs(shares.mean() - 1 / 32) < BAND * stats.sem(shares, axis=None)
 
 
+@pytest.mark.parametrize(("begin", "length"), [(1e7, 1e3), (1e5, 1e-6), (1e3, 1e-6)])
+def test_waits_too_short_for_the_clock_still_add_up(begin, length):
+    pulse = table("a b", {"a -> b": f"1e6 * (time() > {begin}) * (time() < {begin + length!r})"})
+    left = simulate(sweep(pulse, 2 * begin, 6, N=100_000, start_a=1))["rho_a_final"]
+    chance = math.exp(-1e6 * length)
+    assert (abs(left - chance) <= BAND * math.sqrt(chance * (1 - chance) / 100_000)).all()
+
+
 def test_a_rate_jumps_at_its_exact_time():
     late = table("a b", {"a -> b": "1e7 * (time() > 1.7)"})
     times = simulate(sweep(late, 5, 2000, N=2, start_a=1))["absorption_time"][0]
