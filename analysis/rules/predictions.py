@@ -163,6 +163,8 @@ class _Part:
         )
         if self.point["edges"] == "closed":
             answer.say("It ignores the edges.")
+        if self.model.sites(self.point).cells is not None:
+            answer.say("It ignores that some of the map's cells are outside.")
         leaks = leaking(equations, self.parameters)
         if not leaks.all():
             self._close(equations, answer, "cluster", ~leaks)
@@ -177,8 +179,19 @@ class _Part:
             )
         theory = TwoStates(self._pairs)
         mean, variance, time, several, dies = self._each_point(theory.solve, 5, 64, "fokker_planck")
-        if not self.is_random:
+        if (np.isnan(mean) & (dies == 0)).any():
+            answer.say(
+                "NaN where the density is no diffusion: domains grow without end, nothing moves, "
+                "or a state's last site cannot change."
+            )
+        if not self.is_random and not np.isnan(time).all():
+            answer.say("NaN where one state takes over, as that needs a random start.")
             mean[~np.isnan(time)] = time[:] = np.nan
+        if (time > self.model.settings.duration).any():
+            answer.say(
+                "Where absorption_time exceeds the duration, a density is the chance of taking "
+                "over in the end, which the runs are too short to show."
+            )
         self._enter(answer, "rho_{}", np.array([1 - mean, mean]))
         self._enter(answer, "rho_{}_var", np.array([variance] * 2))
         answer.values["absorption_time"][self.rows], answer.several[self.rows] = time, several > 0

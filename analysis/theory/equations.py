@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from transect.analysis.theory.batches import Floats, share
-from transect.analysis.theory.flows import Flow, count_surroundings, mixed_rate_of, surroundings
+from transect.analysis.theory.flows import Flow, MixedRates, count_surroundings, surroundings
 from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.process.formulas import leaves
-from transect.kernels.rules.process.looks import FAR, NEAR
+from transect.kernels.rules.process.looks import NEAR
 
 MOST_TERMS = 40_000
 MOST_SURROUNDINGS = 4000
@@ -25,7 +25,7 @@ class NotApplicable(Exception):
 
 
 def _collect(flows: Iterable[Flow], n_states: int) -> dict[Any, dict[Any, float]]:
-    """A term for each jump and probability, with a weight for each rule and surroundings."""
+    """A term for each jump and probability, with a weight for each rate and surroundings."""
     terms: dict[Any, dict[Any, float]] = defaultdict(lambda: defaultdict(float))
     for flow in flows:
         moves = tuple(sorted((at, by) for at, by in flow.jump.items() if by))
@@ -37,7 +37,7 @@ def _collect(flows: Iterable[Flow], n_states: int) -> dict[Any, dict[Any, float]
         for around in surroundings(flow, n_states):
             powers = tuple(sorted((around.chances + Counter(flow.chances)).items()))
             counts = around.counts if looks_near else ()
-            terms[moves, flow.base, powers][flow.rule, counts] += flow.weight * around.ways
+            terms[moves, flow.base, powers][flow.rule.rate, counts] += flow.weight * around.ways
         if len(terms) > MOST_TERMS:
             raise NotApplicable("where its equations would have too many terms")
     return terms
@@ -58,10 +58,11 @@ class Terms:
         looks = _numbered(sorted({look for of in terms.values() for look in of}, key=repr))
         ratios = _numbered(ratio for _, _, powers in terms for ratio, _ in powers)
         forms = _numbered([*(base for _, base, _ in terms), *itertools.chain(*ratios)])
-        self._looks = [
-            (rule, np.array([counts for _, counts in group]).T[..., None])
-            for rule, group in itertools.groupby(looks, lambda look: look[0])
+        formulas = [
+            (formula, np.array([counts for _, counts in group]).T)
+            for formula, group in itertools.groupby(looks, lambda look: look[0])
         ]
+        self._rates = MixedRates(process, formulas)
         of_looks = ([(looks[look], weight) for look, weight in of.items()] for of in terms.values())
         self._weights = _matrix(of_looks, len(looks))
         self._forms = _matrix(forms, self.unknowns)
@@ -82,13 +83,6 @@ class Terms:
         self._factors = np.array(padded, int).reshape(len(terms), most).T
         self._pattern: Any = None
 
-    def _rates(self, parameters: Floats, densities: Floats) -> Floats:
-        rates = [np.zeros((0, parameters.shape[1]))]
-        for rule, counts in self._looks:
-            rate = mixed_rate_of(self.process, rule, parameters, counts, densities)
-            rates.append(np.broadcast_to(rate, (counts.shape[1], parameters.shape[1])))
-        return self._weights @ np.concatenate(rates)
-
     def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The sums, the ratio behind each power, and each term's factors."""
         sums, (which, power) = self._forms @ x, self._powers
@@ -100,14 +94,14 @@ class Terms:
 
     def __call__(self, x: Floats, parameters: Floats) -> Floats:
         sums, _, factors = self._parts(x)
-        terms = self._rates(parameters, self._densities @ x) * sums[self._base]
+        terms = self._weights @ self._rates(parameters, self._densities @ x) * sums[self._base]
         return self.jumps @ math.prod(factors, start=terms)
 
     def jacobian(self, x: Floats, parameters: Floats) -> Floats:
         """By point, output and unknown."""
         sums, chance, factors = self._parts(x)
         densities = self._densities @ x
-        rates, base = self._rates(parameters, densities), sums[self._base]
+        rates, base = self._weights @ self._rates(parameters, densities), sums[self._base]
         which, power = self._powers
         product, nothing = math.prod(factors, start=1.0), np.zeros_like(x[:1])
         slope = np.concatenate([power[:, None] * chance ** (power[:, None] - 1), nothing])
@@ -123,12 +117,8 @@ class Terms:
         found = (self._derivatives() @ np.concatenate(by_form)).T.reshape(
             x.shape[1], self.outputs, len(x)
         )
-        looks = (leaf.states for rule, _ in self._looks for leaf in leaves(rule.rate, *FAR))
-        for state in set(itertools.chain(*looks)):  # rates may have kinks, so by differences
-            high, low = densities.copy(), densities.copy()
-            high[state], low[state] = np.clip([high[state] + 1e-5, low[state] - 1e-5], 0, 1)
-            rise = self._rates(parameters, high) - self._rates(parameters, low)
-            push = self.jumps @ (rise / (high[state] - low[state]) * base * product)
+        for state, rise in self._rates.slopes(parameters, densities).items():
+            push = self.jumps @ (self._weights @ rise * base * product)
             found += push.T[:, :, None] * self._densities[state]
         return found
 

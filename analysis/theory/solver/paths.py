@@ -41,6 +41,8 @@ _CARRIES = (
 
 RAREST = 1e-13
 """A density is followed down to this. Below it, a state has died out."""
+_SMALLEST_SUM = 1e-7
+"""Smaller sums are damped as if they were this large, lest their noise move the others."""
 _LONGEST = 1e14
 """A step, in units of the fastest rate. Any longer, and rounding would be all that it sees."""
 
@@ -127,7 +129,10 @@ class Paths:
         """The end of a step, and its error."""
         here, own, speed = self.x[:, rows], self.parameters[:, rows], self.speed[:, rows]
         # Damping the sums that cannot change keeps long steps from magnifying their rounding.
-        damping = self._turnover[:, rows].T[:, :, None] * (self._sums.T @ self._sums)
+        # Each is damped relative to its size, or those of rare states would hardly be.
+        turnover = self._turnover[:, rows]
+        sizes = abs(self._sums) @ (abs(here) + turnover / self._pace[rows]) + _SMALLEST_SUM
+        damping = turnover.T[:, :, None] * (self._sums.T / sizes.T[:, None] @ self._sums)
         matrix = np.eye(len(here)) / (_GAMMA * h[:, None, None]) - jacobian + damping
         # With rows in units of their unknowns, the rounding of common ones spares the rare.
         size = (abs(here) + h * abs(speed) + 1e-30).T

@@ -26,7 +26,7 @@ class Mode(NamedTuple):
 
     @property
     def doubt(self) -> Floats:
-        """A real part below this may be zero, as the Jacobian is partly found by differences."""
+        """A real part below this may be zero, but for the errors of the point and of rounding."""
         return np.where(self.turns, 1e-8 * abs(self.value), 1e-10 * self.pace)
 
     @property

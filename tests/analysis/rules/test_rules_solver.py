@@ -216,3 +216,43 @@ def test_rules_that_no_closure_covers_are_declined(tmp_path, client, monkeypatch
         analysis.plot(runs)
     with pytest.raises(InputError, match="No equations can be derived for rules with magic"):
         sweeps.theory(document)
+
+
+@pytest.mark.parametrize(("lattice", "z"), [("ring", 2), ("square", 4), ("hexagonal", 6)])
+def test_pairs_come_to_rest_at_their_threshold_and_next_to_it(lattice, z):
+    model = table("S I", {"S -> I": "r * count(I)", "I -> S": 1})
+    excess = np.array([-1e-9, 0, 1e-9, 1e-6])
+    found = predict(model, "pair", r=(1 + excess) / (z - 1), N=100, lattice=lattice)
+    assert found["rho_I"].values == near(excess.clip(0) * z / (z - 1), 1e-2)
+
+
+def test_cycles_begin_at_the_same_place_among_rare_states():
+    """Prey of capacity K give way to cycles where they rest at (K - h) / 2, whatever K is."""
+    rules = {
+        "empty -> prey": "far(prey)",
+        "prey -> empty": "far(prey) / 1e-7",
+        "prey -> predator": "a * far(predator) / (2e-8 + far(prey))",
+        "predator -> empty": 0.4,
+    }
+    model = table("empty prey predator", rules)
+    marks = diagram(model, a=[0.3, 0.62], start_prey=1e-7, start_predator=1e-8, **MIXED)[1]
+    assert marks == [("mean", "invasion", near(0.48, 1e-5)), ("mean", "cycles", near(0.6, 1e-5))]
+
+
+def test_fokker_planck_says_why_it_has_no_value_and_when_runs_are_too_short():
+    voter = table("a b", {"a -> b": "near(b)", "b -> a": "near(a)"})
+    on_a_ring = predict(voter, "fokker_planck", N=100)["rho_b"]
+    assert np.isnan(on_a_ring.values).all() and "domains grow without end" in on_a_ring.note
+    assert "too short" in predict(voter, "fokker_planck", **SQUARE)["rho_b"].note
+    assert not predict(voter, "fokker_planck", N=5, lattice="complete")["rho_b"].note
+    patch = {"start": "patch", "patch_state": "b"}
+    assert "random start" in predict(voter, "fokker_planck", patch, **SQUARE)["rho_b"].note
+
+
+def test_clusters_say_that_they_ignore_cells_outside_a_map(tmp_path):
+    (tmp_path / "map.csv").write_text("0,1,0,1\n1,NA,0,1\n0,1,1,0\n1,0,0,1\n")
+    model, run = (
+        table("a b c", {"a -> b": 1, "b -> c": 1, "c -> a": 1}),
+        {"start": str(tmp_path / "map.csv")},
+    )
+    assert "outside" in predict(model, "cluster", run, lattice="square")["rho_b"].note
