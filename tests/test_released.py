@@ -17,10 +17,12 @@ from transect.kernels.registry import model_names
 ARCHIVES = sorted((Path(__file__).parent / "released").glob("format-*/*.zip"))
 # Its last digits may differ between processors; see its page in the manual.
 APPROXIMATE = {"nonlocal_lv": 1e-6}
+# Rules on lanes and by events, and then models that between them use all the language.
+OF_RULES = {"rules", "events", "meadow", "game", "ponds", "arrows", "soil"}
 
 
 def test_every_model_has_a_store():
-    assert {archive.stem for archive in ARCHIVES} == {*model_names(), "rules"}
+    assert {archive.stem for archive in ARCHIVES} == {*model_names(), *OF_RULES}
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: f"{path.parent.name}-{path.stem}")

@@ -1,5 +1,6 @@
 """What a site sees of the others. This is the one place that says what each look means."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -133,7 +134,12 @@ def well_mixed(formula: Tree) -> Tree:
 
 def classes_of(n_states: int, sets: Iterable[tuple[int, ...]]) -> Classes:
     """The states, grouped so that each set is a union of groups. State 0 is in the first."""
-    distinct, groups = set(sets), dict[Any, list[int]]()
+    return _classes_of(n_states, frozenset(sets))
+
+
+@functools.lru_cache(maxsize=1024)
+def _classes_of(n_states: int, sets: frozenset[tuple[int, ...]]) -> Classes:
+    groups: dict[Any, list[int]] = {}
     for state in range(n_states):
-        groups.setdefault(frozenset(each for each in distinct if state in each), []).append(state)
+        groups.setdefault(frozenset(each for each in sets if state in each), []).append(state)
     return tuple(map(tuple, groups.values()))

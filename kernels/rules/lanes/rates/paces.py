@@ -50,6 +50,7 @@ class Pacer:
         self._scheme = scheme
         self.why_slow = scheme.why_slow()
         self._remembered = functools.lru_cache(maxsize=4)(self._paces)
+        self._remembered_fastest = functools.lru_cache(maxsize=4)(self._find_fastest)
 
     def paces(self, points: Points) -> Paces:
         atoms = atoms_of(self._scheme, points)
@@ -73,9 +74,13 @@ class Pacer:
         return is_sound[same]
 
     def _fastest(self, atoms: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        most, can_rest = self._remembered_fastest(atoms.tobytes(), len(atoms))
+        return most.copy(), can_rest
+
+    def _find_fastest(self, data: bytes, n_points: int) -> tuple[Floats, NDArray[np.bool_]]:
         if self.why_slow:
-            return np.full(len(atoms), np.nan), np.ones(len(atoms), bool)
-        return fastest(self._scheme, atoms)
+            return np.full(n_points, np.nan), np.ones(n_points, bool)
+        return fastest(self._scheme, np.frombuffer(data).reshape(n_points, len(self._scheme.atoms)))
 
     def _paces(self, data: bytes, n_points: int) -> Paces | Fault:
         atoms = np.frombuffer(data).reshape(n_points, len(self._scheme.atoms))

@@ -1,5 +1,6 @@
 """What a run by events promises beyond its law: its bits, its cost, its ends and its failures."""
 
+import hashlib
 import itertools
 import math
 import re
@@ -72,6 +73,25 @@ def test_pauses_extras_and_earlier_seeds_change_no_bit(name):
     for result, values in model.results(state).items():
         np.testing.assert_array_equal(whole[result], bare[result], result)
         np.testing.assert_array_equal(whole[result][:, 2:], values, result)
+
+
+# Stores hold these runs. If one changes, so must the version of every model that runs by events.
+BITS = {
+    "spreading": "23a26e3abb3f",
+    "eden": "022e27bf3c83",
+    "capped": "59b6da239418",
+    "ising": "c995354b1aa9",
+    "cyclic": "b8205e57b54c",
+    "meadow": "dfd3d8a8a5e4",
+    "game": "3c823d6b2db3",
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_runs_keep_their_bits(name):
+    results = simulate(case(name, record=["snapshots"]))
+    parts = results["snapshots"].astype(np.int8), np.nan_to_num(results["absorption_time"])
+    assert hashlib.sha256(b"".join(p.tobytes() for p in parts)).hexdigest()[:12] == BITS[name]
 
 
 @pytest.mark.parametrize("name", ["spreading", "eden", "capped", "ising", "cyclic"])
