@@ -13,14 +13,15 @@ from transect.analysis.theory.equations import Equations
 from transect.analysis.theory.solver.continuation import ALONG, Axis, Continuation
 from transect.analysis.theory.solver.faces import Face, totals_of
 from transect.analysis.theory.solver.paths import Paths, batch_for, reach, tolerance_for
+from transect.analysis.theory.solver.roots import isolated_roots
 from transect.analysis.theory.solver.steady import Steady, steady
 from transect.analysis.voter.model import RULES, Moments, chances, parameters
 from transect.kernels.errors import InputError
 from transect.kernels.rules.process.description import Process
 from transect.kernels.rules.reading.table import read_rules
 
-_G = Axis(0.4, 1, stride=0.1)
-"""Where folds are sought. None lies below g = 1/2."""
+_G = Axis(0.2, 1, stride=0.1)
+"""Where folds are sought. Larger clusters have them at lower g, as p nears 0."""
 
 
 class Flow(NamedTuple):
@@ -156,10 +157,11 @@ class Closure:
             place = min([-1, *arc.inflections(), 1], key=arc.slope)
             return arc.slope(place) / np.ptp(self._read(arc([-1, 1]))[1]), arc(place)
 
-        if flattest(1e-6)[0] >= 0:
-            return Cusp(np.nan, np.nan, np.nan)
-        p = brentq(lambda p: flattest(p)[0], 1e-6, 0.1, xtol=1e-10)
-        return Cusp(p, *(each.item() for each in self._read(flattest(p)[1])))
+        for low in 1e-2, 1e-4, 1e-6:  # curves are long at small p
+            if flattest(low)[0] < 0:
+                p = brentq(lambda p: flattest(p)[0], low, 0.1, xtol=1e-10)
+                return Cusp(p, *(each.item() for each in self._read(flattest(p)[1])))
+        return Cusp(np.nan, np.nan, np.nan)
 
     def _curves(self, p: Floats) -> tuple[Continuation, list[Floats]]:
         """At each p, the curve of all fixed points, from the lowest g. Its label is p."""
@@ -167,6 +169,9 @@ class Closure:
         face = Face(equations, np.ones(2, bool), own)
         x = reach(equations, equations.start(chances(np.ones_like(p))), own).x
         totals = totals_of(face.sums, x[:, :1])
+        # A path leaves the rarest arrangements at rough values, or even at 0.
+        rough = np.maximum(x, equations.start(equations.densities @ x))
+        x = isolated_roots(face, rough, own, totals.repeat(len(p), axis=1))[0]
 
         def conditions(along: Floats, p: Floats) -> tuple[Floats, Floats]:
             return parameters(p, _G.value(along)), totals.repeat(len(p), axis=1)

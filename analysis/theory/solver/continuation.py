@@ -197,7 +197,9 @@ class Continuation:
         for segment in np.flatnonzero(is_flattest & (abs(here) < 0.1))[::-1] + 1:
             arc = self.around(curve, segment)
             if len(turns := arc.turns()) == 2:
-                places = (turns[0] - 1) / 2, turns.mean(), (turns[1] + 1) / 2
+                # The outer nodes must lie so near the folds that the three show the turning back.
+                margins = np.minimum(np.ptp(turns) / 4, (1 - turns * [-1, 1]) / 2)
+                places = turns[0] - margins[0], turns.mean(), turns[1] + margins[1]
                 curve = np.hstack([curve[:, :segment], arc(places), curve[:, segment + 2 :]])
         return curve
 

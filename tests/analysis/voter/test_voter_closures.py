@@ -241,3 +241,25 @@ def test_lyapunov_agrees_with_scipy_and_refuses_a_saddle():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_folds_are_found_right_up_to_the_cusp():
+    folds = PairApproximation().folds(0.049728 * np.array([0.999, 0.9999, 0.99999]))
+    assert (folds.g_low < folds.g_high).all()
+    assert folds.g_high == pytest.approx(0.744566, abs=1e-4)
+
+
+def test_clusters_have_folds_at_the_least_immigration():
+    cluster = ClusterApproximation(4)
+    low = cluster.folds(1e-6).g_low
+    below, above = cluster.steady_state(1e-6, [low - 1e-3, low + 1e-3], 0).rho_c
+    assert below > 0.99 and above < 0.01
+
+
+@slow
+def test_the_cusp_of_six_sites_is_where_their_folds_meet():
+    cluster = ClusterApproximation(6)
+    cusp = cluster.cusp()
+    folds = cluster.folds(cusp.p * np.array([0.999, 1.001]))
+    assert (folds.g_low[0], folds.g_high[0]) == pytest.approx((cusp.g, cusp.g), abs=2e-4)
+    assert np.isnan(folds.g_low[1])
