@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
 
 from transect.analysis.theory.interface import Prediction
 from transect.kernels.errors import InputError, suggest
@@ -75,8 +76,10 @@ def batched(
         np.stack([column.ravel() for column in columns], axis=1), axis=0, return_inverse=True
     )
     results = np.empty((outputs, len(rows)))
-    for first in watched(range(0, len(rows), size), label):
-        results[:, first : first + size] = solve(*rows[first : first + size].T)
+    # On matrices this small, threads mostly wait for each other, above all on a busy machine.
+    with threadpool_limits(1, "blas"):
+        for first in watched(range(0, len(rows), size), label):
+            results[:, first : first + size] = solve(*rows[first : first + size].T)
     return [result[inverse.ravel()].reshape(columns[0].shape)[()] for result in results]
 
 

@@ -8,10 +8,12 @@ import pytest
 from rule_models import CONTACT, load, sweep, table
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from transect import analysis, sweeps
 from transect.analysis.rules import predictions
 from transect.analysis.rules.theory import RulesTheory
+from transect.analysis.theory.batches import batched
 from transect.analysis.theory.equations import NotApplicable
 from transect.kernels import InputError
 
@@ -256,3 +258,14 @@ def test_clusters_say_that_they_ignore_cells_outside_a_map(tmp_path):
         {"start": str(tmp_path / "map.csv")},
     )
     assert "outside" in predict(model, "cluster", run, lattice="square")["rho_b"].note
+
+
+def test_points_are_solved_on_one_thread_and_the_callers_threads_are_kept():
+    def threads(*_):
+        return [
+            [max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")]
+        ]
+
+    with threadpool_limits(2, "blas"):
+        assert batched(threads, np.zeros(1), outputs=1, size=1) == [1]
+        assert threads() == [[2]]
