@@ -92,7 +92,7 @@ class _Planner:
         n_strata = len(static_bounds) - 1
         modes = modes_of(tables, treatments, background, n_strata)
 
-        even = even_of(tables, treatments if until is None else ())
+        even = even_of(lowering, treatments if until is None else ())
 
         facts = np.zeros(1, FACTS)[0]
         facts["sites"], facts["n_states"] = tables.sites, tables.n_states

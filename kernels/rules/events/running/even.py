@@ -16,6 +16,7 @@ from transect.kernels.compiled.subroutines import cold, general, hot, part, sign
 from transect.kernels.lanes.clock import locate
 from transect.kernels.rules.events.running.attempts import draw_attempts
 from transect.kernels.rules.events.running.classes import home_of, move, reset_classes
+from transect.kernels.rules.events.running.reactions import react
 from transect.kernels.rules.events.running.records import (
     ARRIVED,
     BUSY,
@@ -110,7 +111,9 @@ def _attempt(run: Run, attempts: int) -> int:
     for first in range(0, attempts, BATCH):
         size = min(BATCH, attempts - first)
         draw_attempts(run, size)
-        if run.plan.even.key_links == NONE:
+        if run.plan.even.reaction_links != NONE:
+            _apply_and_react(run, first, size)
+        elif run.plan.even.key_links == NONE:
             _apply_to_states(run, first, size)
         else:
             _apply_to_keys(run, first, size)
@@ -165,6 +168,20 @@ def _apply_to_states(run: Run, first: int, size: int) -> None:
         outcome = _outcome(run, outcomes, states, drawn[i], layout, first + i)
         states[other] = outcome.after[1]
         states[site] = outcome.after[0]
+
+
+@general
+def _apply_and_react(run: Run, first: int, size: int) -> None:
+    hot()
+    states, drawn, outcomes = run.lattice.states, run.rates.attempts, run.rates.outcomes
+    layout, links = _layout(run.plan.even), run.plan.links[run.plan.even.reaction_links]
+    for i in range(size):
+        outcome = _outcome(run, outcomes, states, drawn[i], layout, first + i)
+        if outcome.is_change:
+            site, other = drawn[i].site, drawn[i].other
+            states[other], states[site] = outcome.after[1], outcome.after[0]
+            is_alone = outcome.after[1] == outcome.before[1]
+            react(run, links, signed(site), signed(NOWHERE if is_alone else other), drawn[i].u)
 
 
 @general

@@ -33,7 +33,7 @@ SEA, UNKNOWN, MOST_CLASSES = 0, 255, 255
 BUSY, ARRIVED, STILL, ENDED = range(4)
 """Why `proceed` returned: it is only interrupted; the next proposal comes after the stop; there is
 none to come; or `until` holds."""
-GREATEST_RATE = 1e290
+GREATEST_RATE, MOST_PARTNERS = 1e290, 16
 
 FACTS = _record(
     whole="sites n_states n_strata has_time measures_time has_instants can_sort "
@@ -56,10 +56,12 @@ RULE = _record(
 TERM = _record(whole="rule formula sees_globals is_unsure")
 ENTRY = _record(whole="term rule formula anchor is_turned sees_globals opposite", real="cost")
 EVEN = _record(  # all 0 if the run cannot go without lists
-    whole="links key_links "  # by which sites pick, and are counted; either may be NONE
+    whole="links key_links reaction_links "  # by which sites pick, are counted, and react; or NONE
     "span n_keys n_cells most_terms",
     real="attempt_cost change_cost",
     worth=("u1", 32),
+    takes=("i8", 32),  # by state, a bit for each with which it reacts
+    products=("u1", (32, 32, 2)),  # by the states of the two that react
 )
 ATTEMPT = np.dtype([("site", "u4"), ("other", "u4"), ("u", "u8")])
 OUTCOME = _record(
@@ -131,6 +133,7 @@ NOW = _record(
     "carry",  # what rounding has dropped from the time, so that waits too short for it add up
     n_live=("i8", 2),
     rng=("u8", 4),
+    partners=("i8", 2 * MOST_PARTNERS),  # room to list those of two sites that may react
 )
 # What it has cost since it was last reviewed, in proposals.
 BOOKS = _record(

@@ -254,12 +254,14 @@ def _costs(run: Run) -> tuple[float, float, float]:
     cold()
     now, books, plan = run.now, run.books, run.plan
     thinned, unsorted = _share_out(run, signed(THINNING)), _share_out(run, signed(SORTING))
-    rate = now.pace * plan.facts.sites
+    rate, may_be_even = now.pace * plan.facts.sites, now.pace > 0
     if not now.is_even:
         rate = unsorted if now.mode == SORTING else thinned
         for which in range(now.n_classes):
             if urgency_of(run, which) == TIMED:
                 rate += run.rates.classes[which].count * run.rates.classes[which].sorted
+            elif run.rates.classes[which].count:  # instant rules are waiting
+                may_be_even = False
         if now.mode == THINNING:
             books.dearness = 1 + books.effort / max(books.timed, 1)
     time = books.timed / (rate + 1e-300)
@@ -267,4 +269,5 @@ def _costs(run: Run) -> tuple[float, float, float]:
     sorting = time * unsorted + books.changes * (1 + plan.modes[SORTING].change_cost)
     attempts = time * now.pace * plan.facts.sites
     evenly = attempts * plan.even.attempt_cost + books.changes * plan.even.change_cost
-    return thinning, sorting if plan.facts.can_sort else math.inf, evenly if now.pace else math.inf
+    sorting = sorting if plan.facts.can_sort else math.inf
+    return thinning, sorting, evenly if may_be_even else math.inf

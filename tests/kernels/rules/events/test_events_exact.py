@@ -295,12 +295,44 @@ PLAIN_FORMS = [
 ]
 
 
-@pytest.mark.parametrize("number", range(12))
-def test_runs_without_lists_follow_their_master_equation(number, monkeypatch):
-    """They drop their lists within a few events, if that is made to seem free."""
+def eager_to_drop_lists(monkeypatch):
+    """Runs drop their lists within a few events, if that is made to seem free."""
     restless(monkeypatch)
     for cost in "_ATTEMPT", "_WEIGHTED", "_CHANGE", "_KEY":
         monkeypatch.setattr(even, cost, 0)
+
+
+@pytest.mark.parametrize(
+    "space",
+    [{"N": 5}, {"N": 5, "radius": 2}, {"N": 4, "lattice": "square", "edges": "closed"}],
+)
+@pytest.mark.parametrize(
+    ("instant", "is_reaction"),
+    [
+        ({"a + b -> e + p": 1}, True),
+        ({"a + b -> p + e": 2, "b + b -> e + e": 1}, True),
+        ({"a + b -> p + e": 1, "b + b -> e + e": 1}, False),
+        ({"a + b -> b + p": 1}, False),
+    ],
+)
+def test_reactions_without_lists_follow_their_master_equation(
+    instant, is_reaction, space, monkeypatch
+):
+    eager_to_drop_lists(monkeypatch)
+    rules = {"e -> a": 1, "e + e -> b + b": 2, "p + e -> a + b": 1, "p -> e": 0.5, "a -> e": 0.3}
+    rules |= {key: {"rate": rate, "instant": True} for key, rate in instant.items()}
+    run = {"record": ["snapshots"], "burn_in": 0, "sample_every": 2}
+    document = sweep(table("e a b p", rules | {"b -> e": 0.4}), 4, 20_000, run, **space)
+    chain, (model, state) = Chain(document), run_block(document)
+    assert (state["outcomes"]["last"] >= 0).any() == is_reaction
+    results = model.results(state)
+    assert chance_of_so_poor_a_fit(results, chain, chain.at(4)) > 1e-5
+    assert (results["rho_p_final"] == (results["snapshots"][:, :, -1] == 3).mean(axis=-1)).all()
+
+
+@pytest.mark.parametrize("number", range(12))
+def test_runs_without_lists_follow_their_master_equation(number, monkeypatch):
+    eager_to_drop_lists(monkeypatch)
     rng, by = random.Random(number), "wind" if number % 3 == 2 else ""
     space = {"N": 4, "lattice": "square"} if number % 3 else {"N": 5}
     if number in (1, 3):

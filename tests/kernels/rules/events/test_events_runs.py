@@ -33,6 +33,11 @@ ALL = {"record": ["series", "histogram", "pairs", "snapshots"], "snapshot_every"
 SQUARE = {"N": 900, "lattice": "square"}
 PATCH = {"start": "patch", "patch_state": "infected"}
 EDEN = table("empty infected", {"empty -> infected": "near(infected)"})
+SURFACE = table(
+    "empty CO O",
+    {"empty -> CO": "y", "empty + empty -> O + O": "1 - y"}
+    | {"CO + O -> empty + empty": {"rate": 1, "instant": True}},
+)
 # Each is long enough for reviews, new windows and changes of mode.
 CASES = {
     "spreading": (CONTACT, PATCH, SQUARE | {"r": 2.5}),
@@ -40,6 +45,7 @@ CASES = {
     "capped": (CAPPED, {}, SQUARE | {"b": 0.5, "m": 0.2, "edges": "closed"}),
     "ising": (ISING, {}, SQUARE | {"T": 1.5}),
     "cyclic": (CYCLIC, {}, {"N": 300, "lattice": "complete", "e": 0.3}),
+    "surface": (SURFACE, {}, SQUARE | {"y": 0.5, "start_empty": 1}),
     "meadow": (MEADOW, {"start": "exact"}, SQUARE | {"b": 2, "m": 0.3}),
     "game": (
         GAME,
@@ -82,6 +88,7 @@ BITS = {
     "capped": "59b6da239418",
     "ising": "c995354b1aa9",
     "cyclic": "b8205e57b54c",
+    "surface": "d9f5603936d5",
     "meadow": "dfd3d8a8a5e4",
     "game": "3c823d6b2db3",
 }
