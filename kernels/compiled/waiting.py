@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.compiled import draws
+from transect.kernels.compiled.elementary import log
 from transect.kernels.compiled.instructions import rarely
-from transect.kernels.compiled.logarithm import log
 from transect.kernels.compiled.subroutines import hot, part, routine, signed
 
 _LAYERS = 256

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from transect.kernels.compiled.exponential import exponentiate
+from transect.kernels.compiled.elementary import exponentiate
 from transect.kernels.compiled.jit import inline, kernel
 from transect.kernels.model import Points, count
 from transect.kernels.nonlocal_lv.coefficients import TOP_HAT, Floats, coefficients, weights, window

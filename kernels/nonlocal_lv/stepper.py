@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transect.kernels.compiled.exponential import LIMIT
+from transect.kernels.compiled.elementary import LIMIT
 from transect.kernels.compiled.jit import inline
 from transect.kernels.nonlocal_lv.coefficients import Floats
 from transect.kernels.nonlocal_lv.rates import derivative, sums_size

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.compiled.draws import Rng, below, load, uniform
-from transect.kernels.compiled.exponential import exponentiate
+from transect.kernels.compiled.elementary import exponentiate, log, log_of_ratio
 from transect.kernels.compiled.jit import inline, kernel
-from transect.kernels.compiled.logarithm import log, log_of_ratio
 
 Nodes = NDArray[np.int32]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from transect.kernels.compiled.logarithm import log
+from transect.kernels.compiled.elementary import log
 from transect.kernels.errors import InputError
 from transect.kernels.space.random_graphs import PARAMETERS, random_links, require_possible
 from transect.kernels.streams import Streams
