@@ -8,10 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from transect.kernels.model import Point
-from transect.kernels.rules.landscape import drawn_graph
-from transect.kernels.space.graphs import lattice_links
 from transect.kernels.space.lattices import DIMENSIONS, side_of
-from transect.kernels.space.random_graphs import PARAMETERS as RANDOM_NETWORKS
 from transect.kernels.streams import Streams
 
 Indices = NDArray[np.intp]
@@ -47,6 +44,8 @@ class Space:
     @functools.cached_property
     def links(self) -> tuple[Indices, Indices, Indices]:
         """The two ends of each link, once, and by axis which way it passes over a periodic edge."""
+        from transect.kernels.space.graphs import lattice_links  # loads numba
+
         if self.is_lattice:
             return lattice_links(self.lattice, self.inside, self.radius, self.closed)
         first, ends = self.draw() if self.draw else (self.sites.graph.first, None)
@@ -64,6 +63,9 @@ def space_of(model: Any, point: Point, used: NDArray[np.bool_], streams: Streams
     """
     lattice = point.get("lattice")
     if hasattr(model, "process"):
+        from transect.kernels.rules.landscape import drawn_graph  # these load numba
+        from transect.kernels.space.random_graphs import PARAMETERS as RANDOM_NETWORKS
+
         sites = model.sites(point)
         shape = tuple(n for n in (sites.shape or (sites.graph.sites,))[::-1] if n > 1)
         draw = (
