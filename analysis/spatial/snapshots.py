@@ -6,7 +6,6 @@ or else the amount of NAME there.
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,7 @@ from transect.analysis.dataset.slabs import slabs
 from transect.analysis.spatial.space import Space, space_of
 from transect.analysis.statistics.intervals import Floats
 from transect.kernels.errors import InputError
-from transect.kernels.model import Point, point_at
+from transect.kernels.model import point_at
 from transect.kernels.streams import Streams
 
 
@@ -51,15 +50,6 @@ def is_counted(ds: xr.Dataset, name: str) -> bool:
     return bool(states_of(ds, name)) or kind != "f"
 
 
-def _streams(ds: xr.Dataset, model: Any, point: Point, seed_at: int) -> Streams:
-    """Those from which a run drew."""
-    is_common = json.loads(ds.attrs.get("run") or "{}").get("common_random_numbers", True)
-    shared = model.shared() if model and is_common else ()
-    labels = {name: value for name, value in point.items() if name not in shared}
-    seeds = ds[SEED].values[seed_at : seed_at + 1]
-    return Streams(ds.attrs.get("model", ""), int(ds.attrs.get("root_seed", 0)), seeds, labels)
-
-
 def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space, Floats]]:
     """The position of each finished run, its space, and its snapshots over (time, *space.shape).
 
@@ -68,7 +58,10 @@ def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space
     dims, sites = [*point_dims(ds), SEED], site_dims(ds, name)
     model, points = model_of(ds.attrs), points_of(ds)
     ds = ds[["status", name]].transpose(*dims, ..., *sites)
-    last = Space("", ())
+    last, seeds = Space("", ()), ds[SEED].values
+    source = ds.attrs.get("model", ""), int(ds.attrs.get("root_seed", 0))
+    is_common = json.loads(ds.attrs.get("run") or "{}").get("common_random_numbers", True)
+    shared = model.shared() if model and is_common else frozenset()
     for region in slabs(ds, dims):
         slab = finished(ds.isel(region), [name])[name].values
         if is_counted(ds, name):
@@ -80,7 +73,8 @@ def each_run(ds: xr.Dataset, name: str) -> Iterator[tuple[tuple[int, ...], Space
             at = tuple(region[dim].start + i for dim, i in zip(dims, within, strict=True))
             flat = np.ravel_multi_index(at, ds["status"].shape) // ds.sizes[SEED]
             point = point_at(points, int(flat))
-            space = space_of(model, point, used, _streams(ds, model, point, at[-1]))
+            labels = {key: value for key, value in point.items() if key not in shared}
+            space = space_of(model, point, used, Streams(*source, seeds[[at[-1]]], labels))
             if space.sites is not last.sites or space != last:  # the last one knows its links
                 last = space
             if used.sum() != last.inside.sum():
